@@ -1,0 +1,74 @@
+"""Fixtures for all tests.
+
+COCA_TEST_KAFKA  local, container, or the HOST:PORT of a broker to use. By default, a container
+                 where an engine answers, and otherwise the local Kafka.
+COCA_DATA_DIR    the folder of real data sets; tests that need them are skipped without it.
+"""
+
+import os
+import re
+import uuid
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support.brokers import open_broker
+
+KAFKA_CHOICE = os.environ.get("COCA_TEST_KAFKA", "")
+DATA_DIR = Path(os.environ["COCA_DATA_DIR"]).resolve() if os.environ.get("COCA_DATA_DIR") else None
+
+# No deadline: the first example may have to compile a kernel.
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=50,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _no_settings_from_the_shell():
+    with pytest.MonkeyPatch.context() as patch:
+        for variable in [each for each in os.environ if each.upper().startswith("COCA_")]:
+            patch.delenv(variable)
+        yield
+
+
+@pytest.fixture(scope="session")
+def kafka():
+    """A real broker that tests share, with `.bootstrap_servers`. To kill one, use `fast_kafka`."""
+    with open_broker(KAFKA_CHOICE) as broker:
+        yield broker
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    if DATA_DIR is None:
+        pytest.skip("needs the real data sets: set COCA_DATA_DIR")
+    if not DATA_DIR.is_dir():
+        pytest.fail(f"COCA_DATA_DIR is not a folder: {DATA_DIR}")
+    return DATA_DIR
+
+
+@pytest.fixture
+def name(request):
+    """A deployment's name that no other test has used."""
+    test = re.sub("[^a-z0-9]+", "-", request.node.name.lower().removeprefix("test_"))[:24].strip("-")
+    return f"{test}-{uuid.uuid4().hex[:8]}"
+
+
+def pytest_runtest_call(item):
+    # A report's properties reach the summary from parallel workers too.
+    if broker := getattr(item, "funcargs", {}).get("kafka"):
+        item.user_properties.append(("kafka", broker.description))
+
+
+def pytest_terminal_summary(terminalreporter):
+    reports = [report for outcome in ("passed", "failed") for report in terminalreporter.getreports(outcome)]
+    used = {dict(getattr(report, "user_properties", ())).get("kafka") for report in reports}
+    for description in sorted(used - {None}):
+        terminalreporter.write_line(f"Kafka: {description}")
