@@ -1,0 +1,161 @@
+"""Makes Kafka clients from the settings, and explains their errors without quoting a secret."""
+
+import logging
+import re
+import time
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future, wait
+from typing import Any, TypeVar
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
+from confluent_kafka.admin import AdminClient
+
+from coca_stream.errors import CocaError, SettingsError
+from coca_stream.settings import ConnectionSettings
+
+Client = TypeVar("Client")
+Result = TypeVar("Result")
+
+_SECRET = re.compile(r"password|passphrase|secret|jaas|\.pem$|oauthbearer\.config|user\.info|token$")
+_INTERRUPTED = re.compile(r"transport failure|timed out|disconnected|connection reset|broken pipe", re.I)
+_DENIED = {
+    KafkaError.TOPIC_AUTHORIZATION_FAILED: "a topic",
+    KafkaError.GROUP_AUTHORIZATION_FAILED: "the consumer group",
+    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED: "the transactional id",
+    KafkaError.CLUSTER_AUTHORIZATION_FAILED: "the cluster",
+}
+_REFUSED = (KafkaError._AUTHENTICATION, KafkaError.SASL_AUTHENTICATION_FAILED, KafkaError._SSL)
+
+_COMMON = {"client.id": "coca-stream", "reconnect.backoff.max.ms": 1000, "socket.keepalive.enable": True}
+_CONSUMER = {"fetch.queue.backoff.ms": 10}
+_CONSUMER_FIXED = {"isolation.level": "read_committed", "enable.auto.commit": False}
+_PRODUCER_FIXED = {
+    "enable.idempotence": True,
+    "partitioner": "murmur2_random",
+    "allow.auto.create.topics": False,
+}
+
+
+class AccessError(CocaError):
+    """Kafka refused the credentials, or an ACL is missing. Waiting does not help."""
+
+
+class KafkaUnavailable(CocaError):
+    """Kafka did not answer, or could not do it now. Waiting may help."""
+
+
+class _Forward(logging.Handler):
+    """Passes librdkafka's own lines to the logger "coca_stream.kafka", less any secret."""
+
+    def __init__(self, scrub: Callable[[str], str]) -> None:
+        super().__init__()
+        self._scrub = scrub
+
+    def emit(self, record: logging.LogRecord) -> None:
+        logging.getLogger("coca_stream.kafka").debug("%s", self._scrub(record.getMessage()))
+
+
+class Connection:
+    """The clients of one deployment. They report to it, so `check` knows if any was refused."""
+
+    def __init__(self, settings: ConnectionSettings) -> None:
+        self.settings = settings
+        self.topics = settings.topics
+        self.timeout = settings.broker_timeout
+        self._properties = {key: value.get_secret_value() for key, value in settings.kafka.items()}
+        self._secrets = [value for key, value in self._properties.items() if value and _SECRET.search(key)]
+        self._logger = logging.Logger("librdkafka")
+        self._logger.addHandler(_Forward(self.scrub))
+        self._refusal: KafkaError | None = None
+        self._last_failure = ""
+        self._admin: AdminClient | None = None
+
+    def producer(self, properties: Mapping[str, Any] | None = None) -> Producer:
+        """An idempotent producer with Java's partitioner. The user's properties beat `properties`."""
+        return self._make(Producer, properties or {}, _PRODUCER_FIXED)
+
+    def consumer(self, properties: Mapping[str, Any] | None = None) -> Consumer:
+        """A read_committed consumer that commits nothing by itself; by default in the service's group."""
+        defaults = {**_CONSUMER, "group.id": self.settings.name, **(properties or {})}
+        return self._make(Consumer, defaults, _CONSUMER_FIXED)
+
+    @property
+    def admin(self) -> AdminClient:
+        if self._admin is None:
+            self._admin = self._make(AdminClient, {}, {"allow.auto.create.topics": False})
+        return self._admin
+
+    def reach(self) -> int:
+        """Wait up to `broker_timeout` for a broker. Returns the number of brokers."""
+        cluster = self.result(self.admin.describe_cluster(request_timeout=self.timeout), "reach the cluster")
+        return len(cluster.nodes)
+
+    def result(self, future: "Future[Result]", doing: str) -> Result:
+        """Wait for an admin call, giving up at once if the credentials are refused."""
+        deadline = time.monotonic() + self.timeout + 1
+        while not wait([future], timeout=0.1).done:
+            self.check()
+            if time.monotonic() > deadline:
+                raise self.explain(KafkaError(KafkaError._TIMED_OUT), doing)
+        try:
+            return future.result()
+        except KafkaException as failure:
+            raise self.explain(failure, doing) from failure
+
+    def check(self) -> None:
+        """Raise `AccessError` if a broker has refused us. A client reports that only when it is polled."""
+        if self._admin is not None:
+            self._admin.poll(0)
+        if self._refusal is not None:
+            raise self.explain(self._refusal, "connect")
+
+    def explain(self, failure: KafkaException | KafkaError, doing: str) -> AccessError | KafkaUnavailable:
+        """The error to raise where Kafka failed to do `doing`, such as "read coca.points"."""
+        error: KafkaError = failure.args[0] if isinstance(failure, KafkaException) else failure
+        if error.code() in _DENIED:
+            return AccessError(
+                f"not authorized to {doing}: an ACL on {_DENIED[error.code()]} is missing "
+                f"({self.scrub(error.str())}). docs/deploy.md lists the ACLs"
+            )
+        servers = self.settings.bootstrap_servers
+        if refusal := error if _is_refusal(error) else self._refusal:
+            what = "the TLS handshake" if refusal.code() == KafkaError._SSL else "authentication"
+            return AccessError(
+                f"{what} with Kafka at {servers} failed; check the security.protocol, sasl.* and ssl.* "
+                f"properties: {self.scrub(refusal.str())}"
+            )
+        cause = self.scrub(error.str())
+        if error.code() in (KafkaError._TIMED_OUT, KafkaError._TRANSPORT, KafkaError._ALL_BROKERS_DOWN):
+            cause = f"no answer from Kafka at {servers} (bootstrap_servers): {self._last_failure or cause}"
+        return KafkaUnavailable(f"cannot {doing}: {cause}")
+
+    def scrub(self, text: str) -> str:
+        for secret in self._secrets:
+            text = text.replace(secret, "[hidden]")
+        return text
+
+    def _make(
+        self, kind: Callable[..., Client], defaults: Mapping[str, Any], fixed: Mapping[str, Any]
+    ) -> Client:
+        own = {
+            "bootstrap.servers": self.settings.bootstrap_servers,
+            "error_cb": self._note,
+            "logger": self._logger,
+        }
+        try:
+            return kind({**_COMMON, **defaults, **self._properties, **fixed, **own})
+        except KafkaException as failure:
+            raise SettingsError(f"kafka: {self.scrub(failure.args[0].str())}") from None
+        except (TypeError, ValueError) as failure:
+            raise SettingsError(f"kafka: {self.scrub(str(failure))}") from None
+
+    def _note(self, error: KafkaError) -> None:
+        if _is_refusal(error):
+            self._refusal = error
+        elif error.code() != KafkaError._ALL_BROKERS_DOWN:
+            self._last_failure = self.scrub(error.str())
+
+
+def _is_refusal(error: KafkaError) -> bool:
+    """librdkafka gives the same codes where a broker merely went away during the handshake."""
+    return error.code() in _REFUSED and not _INTERRUPTED.search(error.str())
