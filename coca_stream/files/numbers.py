@@ -1,0 +1,127 @@
+"""Numbers as people write them: decimal commas, separators between thousands, typographic signs."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from coca_stream.files.table import quote
+
+_TYPED = {float, int, Decimal}
+_SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\udca0": " ", "\0": ""})
+_OTHER = {".": ",", ",": "."}
+_NAMES = {".": "point", ",": "comma"}
+
+
+def _pattern(mark: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?P<group>[ '{_OTHER[mark]}])\d{{3}}(?:(?P=group)\d{{3}})*"
+    return re.compile(rf"[+-]?(?:(?:{grouped}|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?")
+
+
+_NUMBER = {mark: _pattern(mark) for mark in _OTHER}
+_MISSING = re.compile(r"|[-?.]|[+-]?(nan|inf|infinity)|n/?a|null|none|\\n|#[a-z/0]+[!?]?", re.IGNORECASE)
+_DECORATION = "()$€£%°- "
+
+
+def _tidy(cell: str) -> str:
+    return unicodedata.normalize("NFKC", cell).translate(_SIGNS).strip()
+
+
+def _marks(text: str) -> list[str]:
+    """The decimal marks under which the text is a number."""
+    return [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(text)]
+
+
+def looks_numeric(cell: object) -> bool:
+    """Whether the cell is meant as a number. One such as "$5" is, so that it gets an error and no silence."""
+    if isinstance(cell, str):
+        return bool(_marks(_tidy(cell).strip(_DECORATION)))
+    return type(cell) in _TYPED
+
+
+def looks_missing(cell: object) -> bool:
+    """Whether the cell is empty, or one of the words that programs write where they have no number."""
+    return cell is None or (isinstance(cell, str) and bool(_MISSING.fullmatch(cell.strip())))
+
+
+class Numbers:
+    """Reads the numbers of one file, which has one decimal mark: the first that its cells show."""
+
+    def __init__(self, mark: str | None = None, *, semicolons: bool = False) -> None:
+        self._mark = mark
+        self._semicolons = semicolons
+        # Until the file shows that it separates thousands, "1,234" beside "1.5" may well be a slip.
+        self._separates_thousands = mark is not None
+
+    def learn(self, cells: Sequence[Any]) -> None:
+        texts = [_tidy(cell) for cell in cells if isinstance(cell, str) and ("," in cell or "." in cell)]
+        telling = [(text, marks[0]) for text in texts if len(marks := _marks(text)) == 1]
+        self._separates_thousands |= any(_OTHER[mark] in text for text, mark in telling)
+        if self._mark is not None or not texts:
+            return
+        if telling:
+            self._mark = telling[0][1]
+        elif not any("," in text for text in texts):
+            self._mark = "."
+        elif self._semicolons and not any("." in text for text in texts):
+            self._mark = ","  # which is why a spreadsheet writes semicolons
+
+    def read_plain(self, cells: Sequence[Any]) -> NDArray[np.float64] | None:
+        """All cells at once, or None where one of them needs `read`."""
+        try:
+            joined = "".join(cells)
+        except TypeError:
+            if not set(map(type, cells)) <= _TYPED:
+                return None
+        else:
+            if self._mark is None and ("," in joined or "." in joined):
+                self.learn(cells)
+            if "_" in joined or (self._mark != "." and "." in joined):  # float() would take both
+                return None
+            if self._mark == ",":
+                cells = [cell.replace(",", ".") for cell in cells]
+        try:
+            values = np.fromiter(map(float, cells), np.float64, len(cells))
+        except ValueError:
+            return None
+        return values if np.isfinite(values).all() else None
+
+    def read(self, cell: object) -> float:
+        """A finite number, or a ValueError that says why the cell is none."""
+        if cell is None or (isinstance(cell, str) and not cell.strip()):
+            raise ValueError("the value is missing" if cell is None else "the cell is empty")
+        if isinstance(cell, str):
+            value = self._read_text(cell)
+        elif isinstance(cell, float | int | Decimal) and not isinstance(cell, bool):
+            value = float(cell)
+        else:
+            raise ValueError(f"{quote(cell)} is not a number")
+        if not math.isfinite(value):
+            raise ValueError(f"{quote(cell)} is not a finite number")
+        return value
+
+    def _read_text(self, cell: str) -> float:
+        text = _tidy(cell)
+        marks = _marks(text)
+        if not marks:
+            raise ValueError(f"{quote(cell.strip())} is not a number")
+        if self._mark is None or _OTHER[self._mark] in text:
+            self.learn([cell])
+        mark = self._mark or "."
+        if mark not in marks:
+            raise ValueError(
+                f"{quote(text)} has a decimal {_NAMES[marks[0]]}, but the file is read with "
+                f"a decimal {_NAMES[mark]}. Write all numbers one way, or see --decimal"
+            )
+        if _OTHER[mark] in text and not (self._mark and self._separates_thousands):
+            whole, fraction = re.sub("[.,]", "", text), text.replace(",", ".")
+            raise ValueError(
+                f"{quote(text)} may be {whole} or {fraction}. "
+                "Name the file's decimal mark with --decimal point or --decimal comma"
+            )
+        return float(re.sub(f"[ '{_OTHER[mark]}]", "", text).replace(",", "."))
