@@ -62,7 +62,7 @@ class ClusterSettings(SettingsModel):
     cost_lower_bound: Real | None = Field(
         default=None, gt=0, description="The paper's w*: a lower bound on the best total cost."
     )
-    cluster_probabilities: tuple[Annotated[Real, Field(gt=0, le=1)], ...] | None = Field(
+    cluster_probabilities: tuple[Annotated[Real, Field(ge=1e-9, le=1)], ...] | None = Field(
         default=None, description="coca: the k clusters' shares of the points, where they are not equal."
     )
     dimensions: Whole | None = Field(

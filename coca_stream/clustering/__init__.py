@@ -1,0 +1,1 @@
+"""The engine, the opening rules and the search. Arrays in, arrays out."""

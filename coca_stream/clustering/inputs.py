@@ -1,0 +1,65 @@
+"""Turn what a Python caller passes into settings and arrays, or say what is wrong with it."""
+
+import difflib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import ValidationError
+
+from coca_stream.clustering.settings import ClusterSettings
+from coca_stream.clustering.state import Floats, Ints
+from coca_stream.errors import InputError, SettingsError
+
+_MOST = np.iinfo(np.int64).max
+
+
+def parse_settings(given: Mapping[str, Any]) -> ClusterSettings:
+    try:
+        return ClusterSettings.model_validate(given)
+    except ValidationError as error:
+        raise SettingsError("; ".join(map(_describe, error.errors()))) from None
+
+
+def _describe(fault: Mapping[str, Any]) -> str:
+    name, message = ".".join(map(str, fault["loc"])), str(fault["msg"]).removeprefix("Value error, ")
+    if fault["type"] == "extra_forbidden":
+        close = difflib.get_close_matches(name, ClusterSettings.model_fields, 1)
+        message = "no such setting" + "".join(f" (did you mean {each}?)" for each in close)
+    return f"{name}: {message}" if name else message
+
+
+def as_floats(values: ArrayLike, what: str) -> Floats:
+    """Refuses what numpy would convert with a loss or by guessing: text, complex numbers, dates, masks."""
+    try:
+        array = np.asarray(values)
+        text = array.dtype.kind == "O" and any(isinstance(value, str | bytes) for value in array.flat)
+        if array.dtype.kind in "fiubO" and not text and not np.ma.is_masked(values):
+            return array.astype(np.float64, copy=False)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{what} must be real numbers, in rows of one length: {error}") from None
+    raise InputError(f"{what} must be real numbers, with none missing")
+
+
+def as_points(points: ArrayLike) -> Floats:
+    rows = as_floats(points, "coordinates")
+    if rows.shape == (0,):
+        return rows.reshape(0, 0)
+    if rows.ndim != 2:
+        raise InputError(f"points must be a table with a row for each point, not of shape {rows.shape}")
+    return rows
+
+
+def as_weights(weights: ArrayLike | None, count: int) -> Ints:
+    if weights is None:
+        return np.ones(count, np.int64)
+    values = as_floats(weights, "weights")
+    if values.shape != (count,):
+        raise InputError(
+            f"weights must be one number for each of {count} points, not of shape {values.shape}"
+        )
+    whole = (values == np.floor(values)) & (np.abs(values) < _MOST)
+    if not whole.all():
+        raise InputError(f"a weight must be a whole number within the capacity, not {values[whole.argmin()]}")
+    return np.asarray(weights).astype(np.int64)  # not from the floats, which round past 2⁵³

@@ -1,0 +1,216 @@
+"""The arrays that all streams of an engine share, and how they grow and shrink."""
+
+from typing import Any
+
+import numpy as np
+
+from coca_stream.clustering.lanes import LANES
+from coca_stream.clustering.layout import (
+    CENTER,
+    HEAP_START,
+    LEDGER,
+    LINK,
+    LOW,
+    MAX_HEIGHT,
+    NEW,
+    STREAM,
+    TOP,
+    TOUCHED,
+    Records,
+)
+from coca_stream.clustering.packing import is_worn, pack, pages_to_pack
+from coca_stream.clustering.rules.base import headroom
+from coca_stream.clustering.state import (
+    COUNTERS,
+    CenterRows,
+    Changes,
+    Floats,
+    Ints,
+    LoadRows,
+    Slots,
+    StreamRows,
+    starts_of,
+)
+from coca_stream.clustering.tree import largest_page
+
+
+def _resized(array: Any, used: int, size: int) -> Any:
+    larger = np.zeros(size, array.dtype)
+    larger.view(np.uint8)[: used * array.itemsize] = array[:used].view(np.uint8)
+    return larger
+
+
+def _aligned(size: int) -> Floats:
+    """Zeros whose rows of lanes start on cache lines."""
+    block = np.zeros(size + LANES)
+    skip = -(block.ctypes.data // block.itemsize) % LANES
+    return block[skip : skip + size]
+
+
+def _runs(firsts: Ints, lengths: Ints, step: int = 1) -> Ints:
+    """`first, first + step, …` for each run, end to end."""
+    starts = starts_of(lengths)
+    return np.repeat(firsts - step * starts[:-1], lengths) + np.arange(0, step * starts[-1], step)
+
+
+class Pool:
+    """Streams, centers and the heap, with lists of the streams and the centers that have changed."""
+
+    def __init__(self) -> None:
+        self.ledgers: Records = np.zeros(1, LEDGER)
+        self.ledger = self.ledgers[0]
+        self.stream_count = 0
+        self.streams: Records = np.zeros(1, STREAM)
+        self.centers: Records = np.zeros(64, CENTER)
+        self.changed_streams: Slots = np.zeros(len(self.streams), np.int32)
+        self.changed_centers: Ints = np.zeros(len(self.centers), np.int64)
+        self.heap = _aligned(HEAP_START)
+        self.heap[TOP] = HEAP_START
+        self.most_axes = 0
+
+    def add_stream(self, template: Records) -> int:
+        index = self.stream_count
+        if index == len(self.streams):
+            self.streams = _resized(self.streams, index, 2 * index)
+            self.changed_streams = _resized(self.changed_streams, index, 2 * index)
+        self.stream_count += 1
+        self.streams[index] = template[0]
+        self.most_axes = max(self.most_axes, int(template[0]["axes"]))
+        self.reserve_memory(index, 0)
+        self.reserve_heap(0)
+        return index
+
+    def reserve_memory(self, index: int, used: int) -> None:
+        """Make space for a stream's rule to use that many floats, and its headroom after them."""
+        stream = self.streams[index]
+        at, size, limit = int(stream["memory"]), int(stream["memory_size"]), int(stream["memory_limit"])
+        needed = min(used + headroom(int(stream["axes"])), limit)
+        if needed > size:
+            larger = -(-min(max(needed, 3 * size), limit) // LANES) * LANES
+            self.reserve_heap(larger)
+            top = int(self.heap[TOP])
+            self.heap[top : top + size] = self.heap[at : at + size]
+            stream["memory"], stream["memory_size"], self.heap[TOP] = top, larger, top + larger
+        stream["memory_used"] = used
+
+    def reserve_heap(self, floats: int) -> None:
+        """Make space for that many floats, and for one insertion after them."""
+        top, margin = int(self.heap[TOP]), MAX_HEIGHT * largest_page(self.most_axes)
+        if top + floats + margin > len(self.heap):
+            old, self.heap = self.heap, _aligned(2 * (top + floats + margin))
+            self.heap[:top] = old[:top]
+        self.ledger["heap_limit"] = len(self.heap) - margin
+
+    def reserve_centers(self, count: int) -> None:
+        """Make space for that many more, by dropping those that are gone. This renumbers the slots."""
+        used = int(self.ledger["slots"])
+        if used + count <= len(self.centers):
+            return
+        old = self.centers[:used]
+        unreported = (old["changed"] != 0) & (old["changed"] & NEW == 0)
+        keep = (old["place"] != 0) | unreported
+        kept = old if keep.all() else old[keep]
+        self.centers = _resized(kept, len(kept), 2 * (len(kept) + count))
+        if len(kept) < used:
+            living = np.flatnonzero(kept["place"])
+            self.heap[kept["place"][living] + LINK] = living
+        changed = np.flatnonzero(kept["changed"])
+        self.changed_centers = _resized(changed, len(changed), len(self.centers))
+        self.ledger["slots"], self.ledger["changed_centers"] = len(kept), len(changed)
+
+    def tend(self, index: int) -> None:
+        """Do what made a kernel stop early."""
+        stream = self.streams[index]
+        if is_worn(stream):
+            self.reserve_heap(pages_to_pack(int(stream["size"])) * largest_page(int(stream["axes"])))
+            pack(self.streams, index, self.heap, self.centers)
+        self.reserve_memory(index, int(stream["memory_used"]))
+        self.reserve_heap(0)
+
+    def note_stream(self, index: int) -> None:
+        stream = self.streams[index]
+        if not stream["changed"]:
+            stream["changed"], self.changed_streams[self.ledger["changed_streams"]] = 1, index
+            self.ledger["changed_streams"] += 1
+
+    def note_streams(self, indices: Slots) -> None:
+        self._note(self.streams, self.changed_streams, "changed_streams", np.unique(indices), 1)
+
+    def note_centers(self, slots: Ints, change: int) -> None:
+        self._note(self.centers, self.changed_centers, "changed_centers", np.unique(slots), change)
+
+    def _note(self, records: Records, listed: Any, counter: str, rows: Any, change: int) -> None:
+        fresh, count = rows[records["changed"][rows] == 0], self.ledger[counter]
+        listed[count : count + len(fresh)] = fresh
+        self.ledger[counter] += len(fresh)
+        records["changed"][rows] |= change
+
+    def slots_of(self, ids: Ints) -> Ints:
+        """The slot of each center, or -1 if it has left the state."""
+        centers = self.centers[: max(1, self.ledger["slots"])]
+        slots = np.minimum(np.searchsorted(centers["id"], ids), len(centers) - 1)
+        return np.where((centers["id"][slots] == ids) & (centers["place"][slots] != 0), slots, -1)
+
+    def take_changes(self) -> Changes:
+        indices = np.sort(self.changed_streams[: self.ledger["changed_streams"]])
+        slots = np.sort(self.changed_centers[: self.ledger["changed_centers"]])
+        changed = self.centers.take(slots)
+        self.streams["changed"][indices] = self.centers["changed"][slots] = 0
+        self.ledger["changed_streams"] = self.ledger["changed_centers"] = 0
+        gone, whole = changed["place"] == 0, changed["changed"] & (NEW | TOUCHED) != 0
+        loaded = ~gone & ~whole
+        return Changes(
+            self._stream_rows(indices),
+            self._center_rows(changed.compress(whole & ~gone)),
+            LoadRows(changed["id"][loaded], changed["remaining"][loaded], changed["tally"][loaded]),
+            changed["id"][gone & (changed["changed"] & NEW == 0)],
+        )
+
+    def snapshot(self) -> Changes:
+        centers, none = self.centers[: self.ledger["slots"]], np.zeros(0, np.int64)
+        return Changes(
+            self._stream_rows(np.arange(self.stream_count, dtype=np.int32)),
+            self._center_rows(centers.compress(centers["place"] != 0)),
+            LoadRows(none, none, np.zeros(0)),
+            none,
+        )
+
+    def load_streams(self, rows: StreamRows) -> None:
+        for index, used in zip(rows.stream.tolist(), (np.diff(rows.starts) - COUNTERS).tolist(), strict=True):
+            self.reserve_memory(index, used)
+        counters, memory, held = self._word_positions(rows.stream, rows.starts)
+        self._counters()[rows.stream] = rows.words[counters]
+        self.heap.view(np.int64)[held] = rows.words[memory]
+        self.streams["changed"] = self.ledger["changed_streams"] = 0
+
+    def _counters(self) -> Ints:
+        words: Ints = self.streams.view(np.int64).reshape(len(self.streams), -1)
+        return words[:, :COUNTERS]
+
+    def _word_positions(self, indices: Slots, starts: Ints) -> tuple[Ints, Ints, Ints]:
+        """Where the counters and the rules' memory lie in rows of words, and where that lies in the heap."""
+        sizes = self.streams["memory_used"][indices]
+        counters = starts[:-1, None] + np.arange(COUNTERS)
+        held = _runs(self.streams["memory"][indices], sizes)
+        return counters, _runs(starts[:-1] + COUNTERS, sizes), held
+
+    def _stream_rows(self, indices: Slots) -> StreamRows:
+        starts = starts_of(COUNTERS + self.streams["memory_used"][indices])
+        counters, memory, held = self._word_positions(indices, starts)
+        words = np.empty(starts[-1], np.int64)
+        words[counters] = self._counters()[indices]
+        words[memory] = self.heap.view(np.int64)[held]
+        return StreamRows(indices, starts, words)
+
+    def _center_rows(self, centers: Records) -> CenterRows:
+        indices = centers["stream"].copy()
+        dimensions = self.streams["dimensions"][indices]
+        firsts = centers["place"] + LOW + (self.streams["stored"][indices] - dimensions) * LANES
+        return CenterRows(
+            centers["id"].copy(),
+            indices,
+            centers["remaining"].copy(),
+            centers["tally"].copy(),
+            starts_of(dimensions),
+            self.heap[_runs(firsts, dimensions, LANES)],
+        )

@@ -1,0 +1,45 @@
+"""The opening rules, and the kernel through which the engine reaches them. base.py has the interface."""
+
+from coca_stream.clustering.layout import INLINE, Record
+from coca_stream.clustering.rules import coca, coch, csca, lib, lib_h, paced
+from coca_stream.clustering.rules.base import Rule
+from coca_stream.clustering.state import Floats
+from coca_stream.compiled import kernel
+
+RULES: dict[str, Rule] = {
+    "coca": coca.RULE,
+    "csca": csca.RULE,
+    "coch": coch.RULE,
+    "lib": lib.RULE,
+    "lib-h": lib_h.RULE,
+    "paced": paced.RULE,
+}
+COCA, CSCA, COCH, LIB, LIB_H, PACED = range(len(RULES))
+
+
+def rule_code(algorithm: str) -> int:
+    return list(RULES).index(algorithm)
+
+
+@kernel(**INLINE)
+def decide(
+    stream: Record,
+    memory: Floats,
+    point: Floats,
+    nearest: Floats,
+    weight: int,
+    cost: float,
+    chance: float,
+    choice: int,
+) -> bool:
+    if stream.rule == COCA:
+        return coca.decide(stream, memory, cost, chance, choice)
+    if stream.rule == CSCA:
+        return csca.decide(stream, memory, cost, chance, choice)
+    if stream.rule == COCH:
+        return coch.decide(stream, memory, cost, chance, choice)
+    if stream.rule == LIB:
+        return lib.decide(stream, memory, cost, chance, choice)
+    if stream.rule == LIB_H:
+        return lib_h.decide(stream, memory, cost, chance, choice)
+    return paced.decide(stream, memory, point, nearest, weight, cost, chance, choice)

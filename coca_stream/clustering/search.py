@@ -1,0 +1,154 @@
+"""The nearest center with room: exact, with ties to the oldest.
+
+A search returns the center's place and its key, or place 0 if no center has room. The shape of the tree
+decides how long that takes, and never the answer.
+"""
+
+import math
+
+from coca_stream.clustering.lanes import (
+    LANES,
+    Lanes,
+    at_most,
+    first_lane,
+    infinite_below,
+    larger,
+    least,
+    load,
+    spread,
+    store,
+)
+from coca_stream.clustering.layout import (
+    HEIGHT,
+    INLINE,
+    LEAN,
+    LINK,
+    LOW,
+    OLDEST,
+    PARENT,
+    ROOM,
+    SCRATCH,
+    VISIT_SPAN,
+    Record,
+    Records,
+)
+from coca_stream.clustering.metrics import HAVERSINE, MANHATTAN, MINKOWSKI, minkowski
+from coca_stream.clustering.state import Floats, Ints
+from coca_stream.compiled import kernel
+
+FAR = 1e308  # more than any key, and less than the infinity that marks a lane without room
+
+
+@kernel(**INLINE)
+def page_of(place: int) -> int:
+    return place & -LANES
+
+
+@kernel(**INLINE)
+def lower_bounds(stream: Record, heap: Floats, page: int, high: int, point: Floats, room: float) -> Lanes:
+    """For each lane, a key that none of its centers is below; infinity if the lane has less than `room`.
+
+    `high` is the offset from a box's low corner to its high corner, so 0 in a leaf. Rounding keeps order,
+    which makes these true bounds. In a leaf they are the keys themselves, except under `minkowski`.
+    """
+    total = zero = spread(0.0)
+    for axis in range(stream.axes):
+        at, x = page + LOW + axis * LANES, spread(point[axis])
+        gap = load(heap, at) - x
+        if high or stream.metric > HAVERSINE:
+            gap = larger(larger(gap, x - load(heap, at + high)), zero)
+        if stream.metric <= HAVERSINE:
+            total = total + gap * gap
+        elif stream.metric == MANHATTAN:
+            total = total + gap
+        else:
+            total = larger(total, gap)
+    return infinite_below(total, load(heap, page + ROOM), spread(room))
+
+
+@kernel(**INLINE)
+def _scan_leaf(
+    stream: Record, heap: Floats, page: int, point: Floats, weight: float, best: int, best_key: float
+) -> tuple[int, float]:
+    keys = lower_bounds(stream, heap, page, 0, point, weight)
+    key = least(keys)
+    if key > best_key:
+        return best, best_key
+    candidates = at_most(keys, spread(best_key if stream.metric == MINKOWSKI else key))
+    while candidates:
+        place = page + first_lane(candidates)
+        candidates &= candidates - 1
+        if stream.metric == MINKOWSKI:
+            key = minkowski(stream, point, heap, place + LOW, LANES)
+        if key < best_key or (key == best_key and heap[place + OLDEST] < heap[best + OLDEST]):
+            best, best_key = place, key
+            candidates &= at_most(keys, spread(key))
+    return best, best_key
+
+
+@kernel(**LEAN)
+def nearest(stream: Record, heap: Floats, point: Floats, weight: float) -> tuple[int, float]:
+    """Walk the tree, nearest box first, past every box that cannot hold a better center."""
+    best, best_key = 0, FAR
+    page = stream.root
+    if page == 0:
+        return best, best_key
+    height = int(heap[page + HEIGHT])
+    if height == 0:
+        return _scan_leaf(stream, heap, page, point, weight, best, best_key)
+    high, visits = stream.axes * LANES, 1
+    bounds = lower_bounds(stream, heap, page, high, point, weight)
+    while True:
+        bound = least(bounds)
+        if bound > best_key:
+            page, height = page_of(int(heap[page + PARENT])), height + 1
+            if page == 0:
+                break
+        else:
+            lane = first_lane(at_most(bounds, spread(bound)))
+            store(heap, SCRATCH + height * LANES, bounds)
+            heap[SCRATCH + height * LANES + lane] = math.inf
+            if bound < best_key or heap[page + lane + OLDEST] < heap[best + OLDEST]:
+                child, visits = int(heap[page + lane + LINK]), visits + 1
+                if height > 1:
+                    page, height = child, height - 1
+                    bounds = lower_bounds(stream, heap, page, high, point, weight)
+                    continue
+                best, best_key = _scan_leaf(stream, heap, child, point, weight, best, best_key)
+        bounds = load(heap, SCRATCH + height * LANES)
+    stream.visits += visits - stream.visits // VISIT_SPAN
+    return best, best_key
+
+
+@kernel(**LEAN)
+def nearest_listed(
+    stream: Record, heap: Floats, centers: Records, point: Floats, weight: float, slots: Ints, bounds: Floats
+) -> tuple[int, float]:
+    """The same answer, from lower bounds on the keys of all the stream's centers (see shortlist.py).
+
+    Slot -1 is no center. The length is a multiple of LANES.
+    """
+    best, best_key, scanned = 0, FAR, 0
+    likeliest, limit = 0, FAR
+    # The first pass finds the center with the least bound. Its key leaves the second little to look at.
+    for deciding in (False, True):
+        for first in range(0, len(slots), LANES):
+            candidates = at_most(load(bounds, first), spread(limit))
+            while candidates:
+                column = first + first_lane(candidates)
+                candidates &= candidates - 1
+                place = centers[slots[column]].place if slots[column] >= 0 else 0
+                if place == 0 or heap[place + ROOM] < weight or bounds[column] > limit:
+                    continue
+                if not deciding:
+                    likeliest, limit = page_of(place), bounds[column]
+                elif page_of(place) != likeliest:
+                    scanned += 1
+                    if scanned > stream.pages:  # the bounds are too loose to help
+                        return nearest(stream, heap, point, weight)
+                    best, best_key = _scan_leaf(stream, heap, page_of(place), point, weight, best, best_key)
+                    limit = best_key
+        if likeliest and not deciding:
+            best, best_key = _scan_leaf(stream, heap, likeliest, point, weight, best, best_key)
+            limit = best_key
+    return best, best_key

@@ -1,0 +1,114 @@
+"""What the engine hands out: decisions, totals, and the changes from which it can be restored.
+
+A stream's whole state, apart from its centers, is a row of 8-byte words. Floats are stored as their bits.
+
+    0  points        int    points assigned, which is also the position of the next one
+    1  centers       int    centers ever opened, presets included
+    2  presets       int
+    3  initial_left  int    initial centers still to open before the rule starts
+    4  weight        float  total weight assigned
+    5  capacity      float  total capacity of all centers ever opened
+    6  distance_sum  float
+    7  cost_sum      float
+    8… the part of the rule's memory that is in use, all floats. The paper's rules use none until they
+       start, and then three: f, q and n (see rules/rounds.py)
+
+This is checkpoint format 1. Changing it makes stored checkpoints unreadable.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+Bytes = NDArray[np.uint8]
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Slots = NDArray[np.int32]
+
+COUNTERS = 8  # words before the rule's memory
+NO_CENTER = -1
+
+
+class Opening(IntEnum):
+    """Why a point became a center."""
+
+    INITIAL = 1
+    SAMPLED = 2
+    FORCED = 3
+
+
+@dataclass(frozen=True)
+class Decisions:
+    """One row for each point. A point that found no room has center -1 and distance NaN."""
+
+    center: Ints
+    opened: Bytes  # 0 if the point joined a center, else an Opening
+    distance: Floats
+    remaining: Ints  # the center's room afterwards; 0 once it is full
+    capacity: Ints  # of the center that the point opened, else 0
+
+
+@dataclass(frozen=True)
+class StreamRows:
+    """Row i is `words[starts[i]:starts[i + 1]]`."""
+
+    stream: Slots
+    starts: Ints
+    words: Ints
+
+
+@dataclass(frozen=True)
+class CenterRows:
+    """Centers in full, in the order of their ids.
+
+    `tally` is 1 for the distinct initial centers of the paper's rules, and otherwise 0.
+    Those stay, with `remaining` 0 if they fill, until the rule has made its estimate from them.
+    """
+
+    center: Ints
+    stream: Slots
+    remaining: Ints
+    tally: Floats
+    starts: Ints
+    coordinates: Floats
+
+
+@dataclass(frozen=True)
+class LoadRows:
+    """The part of a center that changes when it takes weight."""
+
+    center: Ints
+    remaining: Ints
+    tally: Floats
+
+
+@dataclass(frozen=True)
+class Changes:
+    """All that changed in an engine between two moments."""
+
+    streams: StreamRows
+    centers: CenterRows  # new or touched
+    loads: LoadRows  # older centers that took weight
+    closed: Ints  # older centers that left the state
+
+
+@dataclass(frozen=True)
+class Totals:
+    """Arrays with one entry for each stream, by slot."""
+
+    points: Ints
+    weight: Ints
+    centers: Ints  # ever opened
+    open_centers: Ints  # with room
+    capacity: Ints  # of all centers ever opened
+    distance_sum: Floats
+    cost_sum: Floats
+
+
+def starts_of(lengths: Ints) -> Ints:
+    """Where each row starts in a flat array, followed by where the last one ends."""
+    starts = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, out=starts[1:])
+    return starts
