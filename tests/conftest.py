@@ -61,6 +61,15 @@ def name(request):
     return f"{test}-{uuid.uuid4().hex[:8]}"
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "shared_kafka: given to each test that uses the `kafka` fixture")
+
+
+def pytest_itemcollected(item):
+    if "kafka" in getattr(item, "fixturenames", ()):
+        item.add_marker("shared_kafka")
+
+
 def pytest_runtest_call(item):
     # A report's properties reach the summary from parallel workers too.
     if broker := getattr(item, "funcargs", {}).get("kafka"):

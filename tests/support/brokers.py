@@ -72,7 +72,8 @@ def in_container():
         "controller.listener.names": "CONTROLLER",
         "controller.quorum.voters": "0@localhost:9094",
     }
-    container = DockerContainer(IMAGE).with_bind_ports(9092, ("127.0.0.1", port))
+    container = DockerContainer(IMAGE)
+    container.ports["9092/tcp"] = ("127.0.0.1", port)  # with_bind_ports would open it on every address
     for key, value in properties.items():
         container.with_env("KAFKA_" + key.upper().replace(".", "_"), str(value))
     with container:

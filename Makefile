@@ -1,0 +1,64 @@
+# Each target makes what it needs in .venv. Only Python 3.11 or later and make must be there.
+
+PYTHON ?= $(firstword $(shell for name in python3.11 python3 python3.12 python3.13 python3.14; do \
+	$$name -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$name && break; done))
+VENV ?= .venv
+BIN := $(VENV)/bin
+# The tests with a broker mostly wait, so three workers suit even two cores.
+WORKERS ?= 3
+PYTEST := $(BIN)/python -m pytest -n $(WORKERS) --dist loadfile
+
+.PHONY: help demo test test-extended test-all lint bench soak kernels clean
+
+help:
+	@echo "make demo      a local Kafka, the service and generated points, end to end"
+	@echo "make test      the tests that need nothing but Python; they start a real Kafka"
+	@echo "make test-all  also those that need a container engine, Maven, kcat and promtool"
+	@echo "make lint      ruff, mypy and the import rules"
+	@echo "make bench     the service's speed beside Kafka's own"
+	@echo "make soak      a long run under random faults"
+	@echo "ARGS=... passes arguments to the demo, pytest, the benchmark or the soak run"
+
+demo: $(VENV)/.has-local
+	$(BIN)/coca-stream demo $(ARGS)
+
+test: kernels
+	$(PYTEST) --ignore tests/extended $(ARGS)
+
+# One worker: these tests share an image and the port 9092.
+test-extended: kernels $(VENV)/.has-extended
+	$(BIN)/python -m pytest tests/extended $(ARGS)
+
+test-all: test test-extended
+
+lint: $(VENV)/.has-test $(VENV)/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: kernels
+	$(BIN)/python -m benchmarks.service $(ARGS)
+
+soak: kernels
+	$(BIN)/python -m benchmarks.soak $(ARGS)
+
+# Once, and not in each of the processes that follow.
+kernels: $(VENV)/.has-test
+	$(BIN)/coca-stream compile
+
+clean:
+	rm -rf build dist .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
+	find benchmarks coca_stream tests -name __pycache__ -prune -exec rm -rf {} +
+
+.NOTPARALLEL:
+
+$(BIN)/pip:
+	@test -n "$(PYTHON)" || { echo "Found no Python 3.11 or later. Name one: make PYTHON=/path/to/python"; exit 1; }
+	$(PYTHON) -m venv $(VENV)
+
+# The package, editable, with one extra.
+$(VENV)/.has-%: pyproject.toml | $(BIN)/pip
+	@echo "Installing coca-stream[$*] into $(VENV)"
+	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	@touch $@

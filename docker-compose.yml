@@ -1,0 +1,73 @@
+# One Kafka broker and the service. From this machine, the broker is at 127.0.0.1:9092.
+services:
+  kafka:
+    image: apache/kafka:4.4.0
+    ports:
+      - "127.0.0.1:9092:9092"
+    volumes:
+      - kafka:/var/lib/kafka/data
+    environment:
+      KAFKA_NODE_ID: 1
+      KAFKA_PROCESS_ROLES: broker,controller
+      KAFKA_LOG_DIRS: /var/lib/kafka/data
+      KAFKA_LISTENERS: HOST://:9092,INTERNAL://:19092,CONTROLLER://localhost:9093
+      KAFKA_ADVERTISED_LISTENERS: HOST://127.0.0.1:9092,INTERNAL://kafka:19092
+      KAFKA_LISTENER_SECURITY_PROTOCOL_MAP: HOST:PLAINTEXT,INTERNAL:PLAINTEXT,CONTROLLER:PLAINTEXT
+      KAFKA_INTER_BROKER_LISTENER_NAME: INTERNAL
+      KAFKA_CONTROLLER_LISTENER_NAMES: CONTROLLER
+      KAFKA_CONTROLLER_QUORUM_VOTERS: 1@localhost:9093
+      # One broker cannot hold the three replicas that Kafka wants of its own topics.
+      KAFKA_OFFSETS_TOPIC_REPLICATION_FACTOR: 1
+      KAFKA_TRANSACTION_STATE_LOG_REPLICATION_FACTOR: 1
+      KAFKA_TRANSACTION_STATE_LOG_MIN_ISR: 1
+      KAFKA_GROUP_INITIAL_REBALANCE_DELAY_MS: 0
+      # A misspelt topic is an error, and not a new topic.
+      KAFKA_AUTO_CREATE_TOPICS_ENABLE: "false"
+    healthcheck:
+      test: ["CMD", "nc", "-z", "127.0.0.1", "9092"]
+      interval: 2s
+      timeout: 5s
+      retries: 60
+    restart: unless-stopped
+
+  coca-stream:
+    image: coca-stream
+    build:
+      context: .
+      dockerfile: deploy/Dockerfile
+    depends_on:
+      kafka:
+        condition: service_healthy
+    ports:
+      - "127.0.0.1:9464:9464"
+    environment:
+      COCA_BOOTSTRAP_SERVERS: kafka:19092
+      COCA_K: ${COCA_K:-10}
+      COCA_CAPACITY: ${COCA_CAPACITY:-100}
+      COCA_ALGORITHM: ${COCA_ALGORITHM:-coca}
+      COCA_METRIC: ${COCA_METRIC:-euclidean}
+      COCA_HTTP_HOST: 0.0.0.0
+      COCA_HTTP_PORT: 9464
+    healthcheck:
+      test:
+        - CMD
+        - python
+        - -c
+        # Not urllib, which would go through the proxy that Docker hands to containers.
+        - |
+          from http.client import HTTPConnection
+          service = HTTPConnection("127.0.0.1", 9464)
+          service.request("GET", "/readyz")
+          raise SystemExit(service.getresponse().status != 200)
+      interval: 5s
+      timeout: 5s
+      retries: 3
+      start_period: 60s
+    read_only: true
+    cap_drop: [ALL]
+    security_opt: [no-new-privileges]
+    stop_grace_period: 30s
+    restart: unless-stopped
+
+volumes:
+  kafka:
