@@ -1,11 +1,13 @@
 """How records are framed, and which fields of another writer's schema make a point."""
 
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
-from coca_stream.clustering.settings import SettingsModel
+from coca_stream.clustering.settings import MAX_DIMENSIONS, SettingsModel
+
+FieldName = Annotated[str, Field(min_length=1)]  # in any letter case; a dot leads into a nested record
 
 
 class FormatSettings(SettingsModel):
@@ -18,11 +20,17 @@ class FormatSettings(SettingsModel):
         default="auto", description="The framing of what is written; auto is confluent with a registry."
     )
     writer_schema: tuple[Path, ...] = Field(
-        default=(), description="A schema file that points may be written with."
+        default=(), description="A schema file that points may be written with; repeatable."
     )
-    id_field: str | None = Field(default=None, description="The field that holds a point's id.")
-    coordinate_fields: tuple[str, ...] = Field(
-        default=(), description="The fields that hold its coordinates."
+    id_field: FieldName | None = Field(default=None, description="Another writer's field for the id.")
+    coordinate_fields: tuple[FieldName, ...] = Field(
+        default=(),
+        max_length=MAX_DIMENSIONS,
+        description="Another writer's fields for the coordinates: numbers, or arrays of them.",
     )
-    stream_field: str | None = Field(default=None, description="The field that holds its stream.")
-    weight_field: str | None = Field(default=None, description="The field that holds its weight.")
+    stream_field: str | None = Field(
+        default=None, description="Another writer's field for the stream; empty for none."
+    )
+    weight_field: str | None = Field(
+        default=None, description="Another writer's field for the weight; empty for none."
+    )

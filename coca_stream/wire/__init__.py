@@ -1,0 +1,1 @@
+"""Avro: framings, points in, events out, checkpoints. Bytes in, bytes out, and no I/O."""

@@ -1,0 +1,104 @@
+"""Many points as a few arrays, and the passage between arrays and lists of bytes."""
+
+import io
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Bytes = NDArray[np.uint8]
+Longs = NDArray[np.int64]
+Doubles = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+Scalar = TypeVar("Scalar", bound=np.generic)
+
+DEFAULT_STREAM = "default"
+
+
+@dataclass(frozen=True, slots=True)
+class Texts:
+    """Many UTF-8 strings in one buffer: string i is `data[starts[i]:ends[i]]`. Arrays are contiguous."""
+
+    data: Bytes
+    starts: Longs
+    ends: Longs
+
+    @staticmethod
+    def of(strings: Iterable[str]) -> "Texts":
+        data, bounds = join([string.encode() for string in strings])
+        return Texts(data, bounds[:-1], bounds[1:])
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def text(self, row: int) -> str:
+        return self.data[self.starts[row] : self.ends[row]].tobytes().decode()
+
+    def tolist(self) -> list[str]:
+        view = self.data.data
+        return [
+            str(view[a:b], "utf-8") for a, b in zip(self.starts.tolist(), self.ends.tolist(), strict=True)
+        ]
+
+    def take(self, rows: NDArray[Any] | Sequence[int]) -> "Texts":
+        """The strings at `rows` (indexes or a mask), sharing this buffer."""
+        return Texts(self.data, self.starts[rows], self.ends[rows])
+
+
+class Point(NamedTuple):
+    id: str
+    coordinates: Doubles
+    stream: str
+    weight: int
+
+
+@dataclass(frozen=True, slots=True)
+class Refusal:
+    """Why a record is no point, with as much of its name as could be read."""
+
+    reason: str
+    message: str
+    point_id: str | None = None
+    stream: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class PointBatch:
+    """Row i is record i. A refused row has empty texts, no coordinates and weight 0."""
+
+    ids: Texts
+    streams: Texts
+    starts: Longs
+    coordinates: Doubles
+    weights: Longs
+    valid: Flags
+    refusals: dict[int, Refusal]
+
+    def __len__(self) -> int:
+        return len(self.valid)
+
+    def outcome(self, row: int) -> Point | Refusal:
+        if not self.valid[row]:
+            return self.refusals[row]
+        coordinates = self.coordinates[self.starts[row] : self.starts[row + 1]]
+        return Point(self.ids.text(row), coordinates, self.streams.text(row), int(self.weights[row]))
+
+
+def join(pieces: Sequence[bytes]) -> tuple[Bytes, Longs]:
+    """One buffer, and bounds such that piece i is `buffer[bounds[i]:bounds[i + 1]]`."""
+    bounds = np.zeros(len(pieces) + 1, np.int64)
+    np.add.accumulate(np.fromiter(map(len, pieces), np.int64, len(pieces)), out=bounds[1:])
+    return np.frombuffer(bytearray().join(pieces), np.uint8), bounds
+
+
+def split(buffer: Bytes, lengths: Longs) -> list[bytes]:
+    """Consecutive pieces of `buffer`. Reading them from a file object is twice as fast as slicing."""
+    return list(map(io.BytesIO(buffer.data).read, lengths.tolist()))
+
+
+def plain(array: ArrayLike, dtype: type[Scalar]) -> NDArray[Scalar]:
+    """The one kind of array that a kernel is compiled for: contiguous and writable."""
+    result = np.ascontiguousarray(array, dtype)
+    return result if result.flags.writeable else result.copy()

@@ -1,0 +1,147 @@
+"""The schemas that records may be written with, by the bytes that name them."""
+
+import uuid
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Protocol
+
+from coca_stream.errors import SettingsError
+from coca_stream.settings.formats import FormatSettings
+from coca_stream.wire.avro_types import outline, parse_types
+from coca_stream.wire.batch import Point, Refusal
+from coca_stream.wire.datum import Cursor, DatumReader
+from coca_stream.wire.mapping import FieldMapping
+from coca_stream.wire.reasons import Reason, Unreadable
+from coca_stream.wire.schemas import confluent_prefix, load_schema, schema_text, single_object_prefix
+
+SchemaId = int | uuid.UUID
+CONFLUENT_PREFIX_LENGTHS = {b"\x00": 5, b"\x01": 17}  # a first byte, then an id or a GUID
+_KEPT_SCHEMAS = 256
+_KEPT_INLINE = 16
+_MAX_KEPT_INLINE_BYTES = 1 << 16
+
+
+class Registry(Protocol):
+    def schema(self, schema_id: SchemaId) -> Sequence[str]:
+        """The texts of the schemas that this one refers to, then its own.
+
+        Raises `Unreadable` if the registry denies it, and `SchemaUnavailable` if there is no answer.
+        """
+
+
+@dataclass(frozen=True)
+class SchemaFile:
+    """A writer's schema that the user gave. One that has a registry's id is never tried on a bare datum."""
+
+    name: str
+    text: str
+    schema_id: int | None = None
+
+
+@dataclass(frozen=True)
+class SchemaSource:
+    """Where the schemas that are not our own come from."""
+
+    files: Sequence[SchemaFile] = ()
+    registry: Registry | None = None
+
+
+class WriterSchema:
+    """Reads points that were written with one schema. Raises `Unreadable` if it can hold none."""
+
+    def __init__(self, name: str, texts: Sequence[str | bytes], formats: FormatSettings) -> None:
+        self.name = name
+        self.reader = DatumReader(parse_types(texts))
+        self.mapping = FieldMapping(self.reader.type, formats)
+
+    def point(self, cursor: Cursor) -> Point | Refusal:
+        """Raises `Unreadable` unless the rest of the bytes are exactly one datum of this schema."""
+        return self.mapping.point(self.reader.read(cursor))
+
+
+def is_confluent_prefix(prefix: bytes) -> bool:
+    return CONFLUENT_PREFIX_LENGTHS.get(prefix[:1]) == len(prefix)
+
+
+def confluent_id(prefix: bytes) -> SchemaId | None:
+    """The id or GUID that `prefix` holds, if it is exactly a Confluent prefix."""
+    if not is_confluent_prefix(prefix):
+        return None
+    return uuid.UUID(bytes=prefix[1:]) if prefix[0] else int.from_bytes(prefix[1:], "big")
+
+
+class Catalog:
+    """Our own Point, the user's files, and a bounded number of schemas from the registry and containers."""
+
+    def __init__(self, formats: FormatSettings, source: SchemaSource) -> None:
+        self._formats = formats
+        self._registry = source.registry
+        self.own = WriterSchema("coca_stream.Point", [schema_text("point")], formats)
+        self.given = {single_object_prefix(load_schema("point")): self.own}
+        self.learned: dict[bytes, WriterSchema] = {}
+        self.version = 0  # rises whenever `learned` changes
+        self._faults: dict[bytes, tuple[Reason, str]] = {}
+
+        bare: list[WriterSchema] = []
+        for file in source.files:
+            schema = self._add(file)
+            if file.schema_id is None and schema not in (self.own, *bare):
+                bare.append(schema)
+        # Forcing `raw` is the way out where a bare datum fits both a file and our own Point.
+        self.bare = bare if bare and formats.input_framing == "raw" else [self.own, *bare]
+
+    def _add(self, file: SchemaFile) -> WriterSchema:
+        try:
+            schema = WriterSchema(file.name, [file.text], self._formats)
+        except Unreadable as error:
+            raise SettingsError(f"writer_schema: {file.name}: {error}") from None
+        if file.schema_id is not None:
+            self._claim(confluent_prefix(file.schema_id), schema, "id")
+        return self._claim(single_object_prefix(outline(schema.reader.type)), schema, "fingerprint")
+
+    def _claim(self, prefix: bytes, schema: WriterSchema, what: str) -> WriterSchema:
+        first = self.given.setdefault(prefix, schema)
+        # A fingerprint leaves out logical types, so two scales of a decimal would share one.
+        if outline(first.reader.type) != outline(schema.reader.type):
+            raise SettingsError(f"writer_schema: {first.name} and {schema.name} differ, but have one {what}")
+        return first
+
+    def registered(self, prefix: bytes) -> WriterSchema:
+        """The schema that a Confluent prefix names. Raises `Unreadable` or `SchemaUnavailable`."""
+        schema_id = confluent_id(prefix)
+        if schema_id is None:
+            raise Unreadable(Reason.MALFORMED, "its schema id is cut off or damaged")
+        if schema := self.given.get(prefix) or self.learned.get(prefix):
+            return schema
+        if prefix in self._faults:
+            raise Unreadable(*self._faults[prefix])
+        if self._registry is None:
+            raise Unreadable(
+                Reason.UNKNOWN_SCHEMA, f"it names the schema {schema_id}, and schema_registry_url is not set"
+            )
+        try:
+            schema = WriterSchema(f"schema {schema_id}", self._registry.schema(schema_id), self._formats)
+        except Unreadable as error:
+            self._faults[prefix] = error.reason, str(error)
+            raise
+        if len(self.learned) == _KEPT_SCHEMAS:
+            del self.learned[next(iter(self.learned))]
+        self.learned[prefix] = schema
+        self.version += 1
+        return schema
+
+    def forget_faults(self) -> None:
+        """A denial holds only for records that were already written: the id may be registered later."""
+        self._faults.clear()
+
+    def inline(self, text: bytes) -> WriterSchema:
+        """The schema in a container's header."""
+        return (_kept_inline if len(text) <= _MAX_KEPT_INLINE_BYTES else _inline)(text, self._formats)
+
+
+def _inline(text: bytes, formats: FormatSettings) -> WriterSchema:
+    return WriterSchema("its own schema", [text], formats)
+
+
+_kept_inline = lru_cache(_KEPT_INLINE)(_inline)

@@ -1,0 +1,225 @@
+"""The events that the service publishes, to and from the keys and values of Kafka records."""
+
+import dataclasses
+import io
+from dataclasses import dataclass
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import fastavro
+import numpy as np
+from numpy.typing import ArrayLike
+
+from coca_stream.errors import InputError
+from coca_stream.settings.formats import FormatSettings
+from coca_stream.wire.avro_types import parse_types
+from coca_stream.wire.batch import Texts, plain, split
+from coca_stream.wire.catalog import CONFLUENT_PREFIX_LENGTHS
+from coca_stream.wire.columns import column, spanned, strings
+from coca_stream.wire.datum import Cursor, DatumReader
+from coca_stream.wire.primitives import MAX_LONG_BYTES
+from coca_stream.wire.reasons import Unreadable
+from coca_stream.wire.schemas import load_schema, schema_text, single_object_prefix
+from coca_stream.wire.writing import write_assignments, write_centers
+
+MAX_QUOTED_KEY = 16 << 10
+MAX_QUOTED_VALUE = 256 << 10
+_MAX_QUOTED_TEXT = 2000
+_OPENINGS = Texts.of(["preset", "initial", "sampled", "forced"])  # by the engine's codes
+
+
+@dataclass(frozen=True, slots=True)
+class Assignment:
+    """The final decision for one point. schemas/assignment.avsc describes the fields."""
+
+    point_id: str
+    stream: str
+    center_id: int
+    opened: bool
+    distance: float
+    weight: int
+    remaining: int
+    repeat: bool
+    source_partition: int
+    source_offset: int
+
+
+@dataclass(frozen=True, slots=True)
+class CenterOpened:
+    """A new center. schemas/center_opened.avsc describes the fields."""
+
+    center_id: int
+    stream: str
+    name: str | None
+    point_id: str | None
+    coordinates: tuple[float, ...]
+    capacity: int
+    reason: str
+    source_partition: int
+    source_offset: int | None
+
+
+@dataclass(frozen=True, slots=True)
+class Rejected:
+    """A record that got no assignment. schemas/rejected.avsc describes the fields."""
+
+    reason: str
+    message: str
+    point_id: str | None
+    stream: str | None
+    key: bytes | None
+    value: bytes | None
+    truncated: bool
+    source_partition: int
+    source_offset: int
+
+
+class Prefixes(NamedTuple):
+    """What goes before the datum of each kind of event. The default is the raw framing."""
+
+    assignment: bytes = b""
+    center_opened: bytes = b""
+    rejected: bytes = b""
+
+    @staticmethod
+    def single_object() -> "Prefixes":
+        return Prefixes(*(single_object_prefix(load_schema(name)) for name in Prefixes._fields))
+
+
+class EventEncoder:
+    """Gives the key and the value of each event's record."""
+
+    def __init__(self, prefixes: Prefixes) -> None:
+        self._prefixes = prefixes
+        self._assignment = np.frombuffer(bytearray(prefixes.assignment), np.uint8)
+        self._center = np.frombuffer(bytearray(prefixes.center_opened), np.uint8)
+        self._schemas = {name: fastavro.parse_schema(load_schema(name)) for name in Prefixes._fields}
+
+    def assignments(
+        self,
+        ids: Texts,
+        streams: Texts,
+        center: ArrayLike,
+        opened: ArrayLike,
+        distance: ArrayLike,
+        weight: ArrayLike,
+        remaining: ArrayLike,
+        repeat: ArrayLike,
+        partition: int,
+        offsets: ArrayLike,
+    ) -> tuple[list[bytes], list[bytes]]:
+        count = len(ids)
+        (id_arrays, id_bytes), (stream_arrays, stream_bytes) = strings(ids, count), strings(streams, count)
+        columns = (
+            column(center, np.int64, count),
+            column(opened, np.bool_, count),
+            column(distance, np.float64, count),
+            column(weight, np.int64, count),
+            column(remaining, np.int64, count),
+            column(repeat, np.bool_, count),
+            column(offsets, np.int64, count),
+        )
+        size = 2 * id_bytes + stream_bytes + count * (len(self._assignment) + 8 * MAX_LONG_BYTES)
+        out, lengths = np.empty(size, np.uint8), np.empty(2 * count, np.int64)
+        used = write_assignments(
+            self._assignment, id_arrays, stream_arrays, columns, int(partition), out, lengths
+        )
+        pieces = split(out[:used], lengths)
+        return pieces[:count], pieces[count:]
+
+    def centers(
+        self,
+        center: ArrayLike,
+        streams: Texts,
+        ids: Texts,
+        starts: ArrayLike,
+        ends: ArrayLike,
+        coordinates: ArrayLike,
+        capacity: ArrayLike,
+        reason: ArrayLike,
+        partition: int,
+        offsets: ArrayLike,
+    ) -> tuple[list[bytes], list[bytes]]:
+        """Centers that points opened. Center i is at `coordinates[starts[i]:ends[i]]`."""
+        count = len(ids)
+        (id_arrays, id_bytes), (stream_arrays, stream_bytes) = strings(ids, count), strings(streams, count)
+        reasons, reason_bytes = strings(_OPENINGS.take(np.asarray(reason, np.int64)), count)
+        numbers = plain(coordinates, np.float64).reshape(-1)
+        first, last = column(starts, np.int64, count), column(ends, np.int64, count)
+        centers, capacities = column(center, np.int64, count), column(capacity, np.int64, count)
+        columns = centers, first, last, capacities, column(offsets, np.int64, count)
+        size = id_bytes + stream_bytes + reason_bytes + 8 * spanned(first, last, len(numbers))
+        out = np.empty(size + count * (len(self._center) + 11 * MAX_LONG_BYTES), np.uint8)
+        lengths = np.empty(2 * count, np.int64)
+        used = write_centers(
+            self._center, id_arrays, stream_arrays, reasons, columns, numbers, int(partition), out, lengths
+        )
+        pieces = split(out[:used], lengths)
+        return pieces[:count], pieces[count:]
+
+    def center(self, event: CenterOpened) -> tuple[bytes, bytes]:
+        # fastavro takes a tuple for a union's branch and its value.
+        value = self._write("center_opened", event, coordinates=list(event.coordinates))
+        return str(event.center_id).encode(), value
+
+    def rejected(self, event: Rejected) -> tuple[bytes | None, bytes]:
+        """The key, the value and the texts are cut, so that the record is always far below 1 MB."""
+        key = event.key and event.key[:MAX_QUOTED_KEY]
+        value = event.value and event.value[:MAX_QUOTED_VALUE]
+        truncated = event.truncated or key != event.key or value != event.value
+        texts = {name: _fitted(getattr(event, name)) for name in ("message", "point_id", "stream")}
+        return key, self._write("rejected", event, key=key, value=value, truncated=truncated, **texts)
+
+    def _write(self, name: str, event: CenterOpened | Rejected, /, **changes: Any) -> bytes:
+        out = io.BytesIO()
+        out.write(getattr(self._prefixes, name))
+        datum = {field.name: getattr(event, field.name) for field in dataclasses.fields(event)}
+        fastavro.schemaless_writer(out, self._schemas[name], datum | changes)
+        return out.getvalue()
+
+
+def _fitted(text: str | None) -> str | None:
+    return text and text[:_MAX_QUOTED_TEXT].encode(errors="replace").decode()
+
+
+class EventDecoder:
+    """Reads events in any framing. Raises `InputError` for a value that is no such event.
+
+    The event topics are written with our own schemas, so no registry is asked what an id stands for.
+    """
+
+    def __init__(self, formats: FormatSettings) -> None:
+        raw_first = formats.output_framing == "raw"
+        self.assignment = _EventReader(Assignment, "assignment", raw_first).read
+        self.center = _EventReader(CenterOpened, "center_opened", raw_first).read
+        self.rejected = _EventReader(Rejected, "rejected", raw_first).read
+
+
+Event = TypeVar("Event", Assignment, CenterOpened, Rejected)
+
+
+class _EventReader(Generic[Event]):
+    def __init__(self, kind: type[Event], name: str, raw_first: bool) -> None:
+        self._kind: type[Event] = kind
+        self._raw_first = raw_first
+        self._reader = DatumReader(parse_types([schema_text(name)]))
+        self._prefix = single_object_prefix(load_schema(name))
+
+    def read(self, value: bytes | None) -> Event:
+        value = value or b""
+        if value.startswith(self._prefix):
+            starts = [len(self._prefix)]
+        elif length := CONFLUENT_PREFIX_LENGTHS.get(value[:1]):  # so does a raw event of center 0
+            starts = [0, length] if self._raw_first else [length, 0]
+        else:
+            starts = [0]
+        causes = []
+        for start in starts:
+            try:
+                datum = self._reader.read(Cursor(value, start))
+            except Unreadable as error:
+                causes.append(str(error))
+            else:
+                if "coordinates" in datum:
+                    datum["coordinates"] = tuple(datum["coordinates"])
+                return self._kind(*datum.values())
+        raise InputError(f"the record is no {self._kind.__name__} event: {causes[0]}")

@@ -1,0 +1,121 @@
+"""Reads one record in any framing. This is the plain reference of the compiled decoder.
+
+A schema id in a header, a container's magic and a known fingerprint settle the framing. Otherwise every
+reading that the bytes allow is tried, and a record that holds two different points is refused.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from coca_stream.settings.formats import FormatSettings
+from coca_stream.wire.batch import Point, Refusal
+from coca_stream.wire.catalog import CONFLUENT_PREFIX_LENGTHS, Catalog, SchemaSource, WriterSchema
+from coca_stream.wire.container import CONTAINER_MAGIC, open_container
+from coca_stream.wire.datum import Cursor
+from coca_stream.wire.reasons import Reason, Unreadable
+from coca_stream.wire.schemas import SINGLE_OBJECT_MAGIC
+
+SCHEMA_ID_HEADER = "__value_schema_id"
+_SINGLE_OBJECT_PREFIX = 10
+
+
+class _Reading(NamedTuple):
+    """What a record is, if it is taken `how`."""
+
+    how: str
+    outcome: Point | Refusal
+    fits: bool  # whether the bytes are a datum of the schema, be it a valid point or not
+
+
+class RecordReader:
+    def __init__(self, formats: FormatSettings, source: SchemaSource) -> None:
+        self.catalog = Catalog(formats, source)
+        self._framing = formats.input_framing
+        self.reads_headers = self._allows("confluent")
+
+    def _allows(self, framing: str) -> bool:
+        return self._framing in ("auto", framing)
+
+    def sure_prefixes(self) -> dict[bytes, WriterSchema]:
+        """Prefixes after which a valid point of the schema is what `read` gives, with no rival reading."""
+        catalog = self.catalog
+        # No bare Point begins like any other framing: its id would be empty, or of negative length.
+        rivals = self._framing == "auto" and catalog.bare != [catalog.own]
+        sure = {b"": catalog.bare[0]} if self._allows("raw") and len(catalog.bare) == 1 else {}
+        for prefix, schema in (catalog.given | catalog.learned).items():
+            single_object = prefix.startswith(SINGLE_OBJECT_MAGIC)
+            if self._allows("single-object") if single_object else self._allows("confluent") and not rivals:
+                sure[prefix] = schema
+        return sure
+
+    def read(self, value: bytes | None, header: bytes | None = None) -> Point | Refusal:
+        """`header` is the value of the schema id header. Raises only `SchemaUnavailable`."""
+        if value is None:
+            return Refusal(Reason.TOMBSTONE, "the record has no value; a tombstone frees no capacity")
+        if header is not None and self.reads_headers:
+            return _attempt("with the schema id in its header", self._confluent, value, 0, header).outcome
+        if not value:
+            return Refusal(Reason.MALFORMED, "the record's value is empty")
+
+        readings = []
+        if value.startswith(CONTAINER_MAGIC) and self._allows("container"):
+            return _attempt("as a container file", self._container, value).outcome
+        if value.startswith(SINGLE_OBJECT_MAGIC) and self._allows("single-object"):
+            readings.append(_attempt("as a single object", self._single_object, value))
+            if value[:_SINGLE_OBJECT_PREFIX] in self.catalog.given:
+                return readings[0].outcome
+        elif (length := CONFLUENT_PREFIX_LENGTHS.get(value[:1])) and self._allows("confluent"):
+            readings.append(
+                _attempt("in Confluent's framing", self._confluent, value, length, value[:length])
+            )
+        if self._allows("raw"):
+            # The user's schemas come first, as theirs is the fault worth reporting.
+            for schema in reversed(self.catalog.bare):
+                readings.append(_attempt(f"as a bare datum of {schema.name}", schema.point, Cursor(value)))
+        if not readings:
+            cause = f"the record is not in the {self._framing} framing, which input_framing demands"
+            return Refusal(Reason.MALFORMED, cause + _hint(value))
+        return _choose(readings, value)
+
+    def _confluent(self, value: bytes, start: int, prefix: bytes) -> Point | Refusal:
+        return self.catalog.registered(prefix).point(Cursor(value, start))
+
+    def _single_object(self, value: bytes) -> Point | Refusal:
+        cursor = Cursor(value)
+        prefix = cursor.take(_SINGLE_OBJECT_PREFIX)
+        if prefix not in self.catalog.given:
+            cause = f"no schema has the fingerprint {prefix[2:].hex()}; give its file as writer_schema"
+            raise Unreadable(Reason.UNKNOWN_SCHEMA, cause)
+        return self.catalog.given[prefix].point(cursor)
+
+    def _container(self, value: bytes) -> Point | Refusal:
+        text, datum = open_container(value)
+        return self.catalog.inline(text).point(Cursor(datum, record_size=len(value)))
+
+
+def _attempt(how: str, read: Callable[..., Point | Refusal], *arguments: object) -> _Reading:
+    try:
+        return _Reading(how, read(*arguments), True)
+    except Unreadable as error:
+        return _Reading(how, Refusal(error.reason, f"the record cannot be read {how}: {error}"), False)
+
+
+def _choose(readings: list[_Reading], value: bytes) -> Point | Refusal:
+    points = {
+        (point.id, point.coordinates.tobytes(), point.stream, point.weight): reading
+        for reading in readings
+        if isinstance(point := reading.outcome, Point)
+    }
+    if len(points) > 1:
+        first, second, *_ = points.values()
+        cause = f"the record is one point {first.how} and another {second.how}; set input_framing, "
+        return Refusal(Reason.AMBIGUOUS, cause + "or send it in a framing that names its schema")
+    best = next(iter(points.values()), None) or next((each for each in readings if each.fits), readings[0])
+    if isinstance(best.outcome, Refusal) and not best.fits:
+        return Refusal(best.outcome.reason, best.outcome.message + _hint(value))
+    return best.outcome
+
+
+def _hint(value: bytes) -> str:
+    start = value[:64].removeprefix(b"\xef\xbb\xbf").lstrip()
+    return "; it looks like JSON, and points are Avro" if start[:1] in (b"{", b"[") else ""

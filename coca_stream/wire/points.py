@@ -1,0 +1,178 @@
+"""Batches of points, from and to the values of Kafka records."""
+
+import time
+from collections.abc import Sequence
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from coca_stream.clustering.settings import MAX_DIMENSIONS
+from coca_stream.settings.formats import FormatSettings
+from coca_stream.wire import reading
+from coca_stream.wire.batch import DEFAULT_STREAM, Point, PointBatch, Refusal, Texts, join, plain, split
+from coca_stream.wire.catalog import SchemaSource, is_confluent_prefix
+from coca_stream.wire.columns import column, spanned, strings
+from coca_stream.wire.framing import SCHEMA_ID_HEADER, RecordReader
+from coca_stream.wire.primitives import MAX_LONG_BYTES
+from coca_stream.wire.reasons import DecodingPaused, SchemaUnavailable
+from coca_stream.wire.steps import routes_for
+from coca_stream.wire.writing import write_points
+
+__all__ = ["DecodingPaused", "PointDecoder", "PointEncoder", "SchemaSource", "SchemaUnavailable"]
+
+Headers = Sequence[tuple[str, Any]] | None
+
+_DEFAULT_STREAM = Texts.of([DEFAULT_STREAM]).data
+_NUMBERS_AS_TEXT = 40  # the most by which a numeric id and stream outgrow their record
+_KEEP_UNFINISHED_SECONDS = 300
+
+
+class PointDecoder:
+    """Reads whole batches: what it can in compiled code, and the rest one by one. Not for two threads."""
+
+    def __init__(self, formats: FormatSettings, schemas: SchemaSource | None = None) -> None:
+        self._reader = RecordReader(formats, schemas or SchemaSource())
+        self._routes = routes_for(self._reader.sure_prefixes())
+        self._routes_version = self._reader.catalog.version
+        # What interrupted calls had read, by header and value, so that every retry gets further.
+        self._unfinished: dict[tuple[bytes | None, bytes | None], Point | Refusal] = {}
+        self._last_slow_call = 0.0
+
+    def decode(
+        self,
+        values: Sequence[bytes | None],
+        headers: Sequence[Headers] | None = None,
+        time_limit: float | None = None,
+    ) -> PointBatch:
+        """Row i of the result is `values[i]`, and does not depend on the other records.
+
+        Raises `SchemaUnavailable` while the registry gives no answer. Past `time_limit` seconds it raises
+        `DecodingPaused`, which is one too. After either, call again with the same records.
+        """
+        schema_ids = _schema_ids(headers) if headers and self._reader.reads_headers else {}
+        batch = self.decode_compiled(values, schema_ids)
+        if batch.valid.all():
+            return batch
+
+        now = time.monotonic()
+        if now - self._last_slow_call > _KEEP_UNFINISHED_SECONDS:
+            self._unfinished.clear()
+        self._last_slow_call = now
+        catalog = self._reader.catalog
+        catalog.forget_faults()
+        outcomes: dict[int, Point | Refusal] = {}
+        may_restart = True
+        for row in np.flatnonzero(~batch.valid).tolist():
+            if batch.valid[row]:
+                continue
+            key = values[row], schema_ids.get(row)
+            if key not in self._unfinished:
+                self._unfinished[key] = self._reader.read(*key)
+                if time_limit is not None and time.monotonic() - now > time_limit:
+                    raise DecodingPaused(f"{row + 1:,} of {len(values):,} records are read so far")
+            outcomes[row] = self._unfinished[key]
+            if may_restart and catalog.version != self._routes_version:
+                # The rest of the batch most likely has the schema that was just learned.
+                batch, may_restart = self.decode_compiled(values, schema_ids), False
+        for row in outcomes:
+            self._unfinished.pop((values[row], schema_ids.get(row)), None)
+        return _merged(batch, {row: outcome for row, outcome in outcomes.items() if not batch.valid[row]})
+
+    def decode_compiled(self, values: Sequence[bytes | None], schema_ids: dict[int, bytes]) -> PointBatch:
+        """The records that the kernel takes. The others are not valid, and have no refusal yet."""
+        if self._routes_version != self._reader.catalog.version:
+            self._routes = routes_for(self._reader.sure_prefixes())
+            self._routes_version = self._reader.catalog.version
+        if schema_ids:
+            values = list(values)
+            for row, prefix in schema_ids.items():
+                value = values[row]
+                values[row] = prefix + value if value and is_confluent_prefix(prefix) else None
+        try:
+            data, bounds = join(cast(Sequence[bytes], values))
+        except TypeError:
+            data, bounds = join([value or b"" for value in values])
+
+        count = len(values)
+        table = np.empty((reading.FIRST_COORDINATE + 1, count + 1), np.int64)
+        # A coordinate takes a byte at least, and a record that is left may have written a point's worth.
+        coordinates = np.empty(min(len(data), count * MAX_DIMENSIONS) + MAX_DIMENSIONS)
+        texts = np.empty(len(_DEFAULT_STREAM) + len(data) + count * _NUMBERS_AS_TEXT, np.uint8)
+        valid = np.empty(count, np.bool_)
+        used = reading.read_points(
+            data, bounds, *self._routes, _DEFAULT_STREAM, table, coordinates, texts, valid
+        )
+        texts, starts = texts[:used], table[reading.FIRST_COORDINATE]
+        ids = Texts(texts, table[reading.ID_START, :count], table[reading.ID_END, :count])
+        streams = Texts(texts, table[reading.STREAM_START, :count], table[reading.STREAM_END, :count])
+        weights = table[reading.WEIGHT, :count]
+        return PointBatch(ids, streams, starts, coordinates[: starts[count]], weights, valid, {})
+
+
+def _schema_ids(headers: Sequence[Headers]) -> dict[int, bytes]:
+    """By row, the last schema id header: the one that Java's client reads."""
+    if not any(headers):
+        return {}
+    return {
+        row: value
+        for row, pairs in enumerate(headers)
+        if pairs
+        for name, value in pairs
+        if name == SCHEMA_ID_HEADER and value is not None
+    }
+
+
+def _merged(batch: PointBatch, outcomes: dict[int, Point | Refusal]) -> PointBatch:
+    """`batch`, with `outcomes` (in the order of their rows) in the rows that the kernel left."""
+    batch.refusals.update((row, each) for row, each in outcomes.items() if isinstance(each, Refusal))
+    points = {row: each for row, each in outcomes.items() if isinstance(each, Point)}
+    if not points:
+        return batch
+    rows, count = np.array(list(points)), len(points)
+    names = Texts.of([point.id for point in points.values()] + [point.stream for point in points.values()])
+    data = np.concatenate([batch.ids.data, names.data])
+    for texts, part in ((batch.ids, slice(count)), (batch.streams, slice(count, None))):
+        texts.starts[rows] = names.starts[part] + len(texts.data)
+        texts.ends[rows] = names.ends[part] + len(texts.data)
+
+    dimensions = np.diff(batch.starts)
+    dimensions[rows] = [len(point.coordinates) for point in points.values()]
+    from_kernel = np.repeat(batch.valid, dimensions)
+    coordinates = np.empty(len(from_kernel))
+    coordinates[from_kernel] = batch.coordinates
+    coordinates[~from_kernel] = np.concatenate([point.coordinates for point in points.values()])
+    np.cumsum(dimensions, out=batch.starts[1:])
+    batch.weights[rows] = [point.weight for point in points.values()]
+    batch.valid[rows] = True
+    ids, streams = (Texts(data, texts.starts, texts.ends) for texts in (batch.ids, batch.streams))
+    return PointBatch(ids, streams, batch.starts, coordinates, batch.weights, batch.valid, batch.refusals)
+
+
+class PointEncoder:
+    """Writes our own Point after `prefix`. It checks no limits: the service does."""
+
+    def __init__(self, prefix: bytes) -> None:
+        self._prefix = np.frombuffer(bytearray(prefix), np.uint8)
+
+    def encode(
+        self, ids: Texts, streams: Texts, starts: ArrayLike, coordinates: ArrayLike, weights: ArrayLike
+    ) -> list[bytes]:
+        """Point i has `coordinates[starts[i]:starts[i + 1]]`."""
+        count = len(ids)
+        (id_arrays, id_bytes), (stream_arrays, stream_bytes) = strings(ids, count), strings(streams, count)
+        bounds, numbers = column(starts, np.int64, count + 1), plain(coordinates, np.float64).reshape(-1)
+        size = id_bytes + stream_bytes + 8 * spanned(bounds[:-1], bounds[1:], len(numbers))
+        out = np.empty(size + count * (len(self._prefix) + 5 * MAX_LONG_BYTES), np.uint8)
+        lengths = np.empty(count, np.int64)
+        used = write_points(
+            self._prefix,
+            id_arrays,
+            stream_arrays,
+            bounds,
+            numbers,
+            column(weights, np.int64, count),
+            out,
+            lengths,
+        )
+        return split(out[:used], lengths)

@@ -1,0 +1,111 @@
+"""Flattens a writer's schema into the steps that the compiled decoder follows.
+
+A step is one value of the datum, in the order of its bytes. A schema with a map, a recursive type or a
+union of more than a null and one other type gets no steps, and is left to the plain reader.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from coca_stream.wire.avro_types import Type
+from coca_stream.wire.batch import Bytes, Longs, join
+from coca_stream.wire.catalog import WriterSchema
+from coca_stream.wire.datum import FREE_VALUES
+from coca_stream.wire.mapping import FieldMapping, item_of
+from coca_stream.wire.reading import Column, Kind, Role
+
+_MAX_DEPTH = 16
+_MAX_ROUTES = 64
+_MAX_EXACT_SCALE = 22  # 10 ** 22 is the last power of ten that a double holds exactly
+
+_KINDS_FOR = {
+    Role.IGNORED: set(Kind),
+    Role.ID: {Kind.STRING, Kind.INT, Kind.LONG},
+    Role.STREAM: {Kind.STRING, Kind.INT, Kind.LONG},
+    Role.WEIGHT: {Kind.INT, Kind.LONG},
+    Role.COORDINATE: {Kind.DOUBLE, Kind.FLOAT, Kind.INT, Kind.LONG, Kind.BYTES},
+    Role.DELETED: {Kind.BOOLEAN, Kind.STRING},
+}
+
+
+class Routes(NamedTuple):
+    """Route r takes the records that begin with `prefixes[bounds[r]:bounds[r + 1]]`."""
+
+    prefixes: Bytes
+    bounds: Longs
+    first_steps: Longs  # route r follows `steps[first_steps[r]:first_steps[r + 1]]`
+    steps: Longs
+
+
+class _Unsupported(Exception):
+    pass
+
+
+def routes_for(schemas: dict[bytes, WriterSchema]) -> Routes:
+    """Routes for the last of `schemas` that can be flattened; the empty prefix is tried last."""
+    prefixes: list[bytes] = []
+    first_steps, steps = [0], []
+    for prefix in sorted(list(schemas)[::-1], key=lambda prefix: not prefix):
+        if len(prefixes) < _MAX_ROUTES or not prefix:
+            try:
+                steps += _Flattener(schemas[prefix].mapping).flatten(schemas[prefix].reader.type)
+            except _Unsupported:
+                continue
+            prefixes.append(prefix)
+            first_steps.append(len(steps))
+    table = np.array(steps, np.int64).reshape(-1, len(Column))
+    return Routes(*join(prefixes), np.array(first_steps, np.int64), table)
+
+
+class _Flattener:
+    def __init__(self, mapping: FieldMapping) -> None:
+        places = [(Role.ID, mapping.id), (Role.STREAM, mapping.stream), (Role.WEIGHT, mapping.weight)]
+        places += [(Role.DELETED, mapping.deleted)]
+        roles = [(place.path, (role, 0)) for role, place in places if place]
+        roles += [(place.path, (Role.COORDINATE, slot)) for slot, place in enumerate(mapping.coordinates)]
+        self._roles = dict(roles)
+        arrays = any(item_of(place.type) for place in mapping.coordinates)
+        if len(self._roles) < len(roles) or (arrays and len(mapping.coordinates) > 1):
+            raise _Unsupported
+        self._needed = {path[:end] for path in self._roles for end in range(len(path))}
+        self._steps: list[list[int]] = []
+
+    def flatten(self, type_: Type, path: tuple[str, ...] = ()) -> list[list[int]]:
+        if len(self._steps) >= FREE_VALUES or len(path) > _MAX_DEPTH:
+            raise _Unsupported
+        role, slot = self._roles.get(path, (Role.IGNORED, 0))
+        type_, null = _without_null(type_)
+        is_array, item_null = type_.kind == "array", -1
+        if is_array:
+            type_, item_null = _without_null(type_.children[0])
+        if type_.kind in ("array", "map"):
+            raise _Unsupported
+        kind = Kind[type_.kind.upper()]
+        if kind not in _KINDS_FOR[role] or (is_array and kind in (Kind.RECORD, Kind.NULL, Kind.FIXED)):
+            raise _Unsupported
+        if is_array and role not in (Role.IGNORED, Role.COORDINATE):
+            raise _Unsupported
+
+        size = type_.size or len(type_.symbols)
+        if kind == Kind.BYTES and role == Role.COORDINATE:
+            if type_.scale is None or type_.scale > _MAX_EXACT_SCALE:
+                raise _Unsupported
+            size = type_.scale
+        step = [kind, Role.NEEDED if path in self._needed else role, slot, null, is_array, item_null, size]
+        self._steps.append(step)
+        if kind == Kind.RECORD:
+            first = len(self._steps)
+            for name, field in type_.fields.items():
+                self.flatten(field, (*path, name))
+            step[Column.SIZE] = len(self._steps) - first
+        return self._steps
+
+
+def _without_null(type_: Type) -> tuple[Type, int]:
+    """The type that is not null, and the index of the null branch, or -1 where there is no union."""
+    if type_.kind != "union":
+        return type_, -1
+    if len(type_.children) != 2 or len(type_.choices) != 1:
+        raise _Unsupported
+    return type_.choices[0], int(type_.children[1].kind == "null")

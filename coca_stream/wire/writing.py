@@ -1,0 +1,139 @@
+"""The compiled encoders of our own schemas. Their reference is fastavro's writer.
+
+Each writes its records one after another into `out`, their lengths into `lengths`, and gives the bytes used.
+The caller makes `out` large enough.
+"""
+
+import numpy as np
+
+from coca_stream.compiled import kernel
+from coca_stream.wire.batch import Bytes, Doubles, Flags, Longs
+from coca_stream.wire.primitives import (
+    INLINE,
+    LEAN,
+    ZERO,
+    at,
+    write_bytes,
+    write_digits,
+    write_double,
+    write_long,
+)
+
+Strings = tuple[Bytes, Longs, Longs]  # the arrays of a `Texts`
+_NULL, _NOT_NULL = 0, 2  # the branches of our nullable fields, as they are written
+
+
+@kernel(**INLINE)
+def _write_string(out: Bytes, position: int, strings: Strings, row: int) -> int:
+    data, starts, ends = strings
+    position = write_long(out, position, ends[row] - starts[row])
+    return write_bytes(out, position, data, starts[row], ends[row])
+
+
+@kernel(**INLINE)
+def _write_doubles(out: Bytes, position: int, values: Doubles, start: int, end: int) -> int:
+    if end > start:
+        position = write_long(out, position, end - start)
+        for index in range(start, end):
+            position = write_double(out, position, values[at(index)])
+    out[at(position)] = 0
+    return position + 1
+
+
+@kernel(**LEAN)
+def span_total(starts: Longs, ends: Longs, limit: int) -> int:
+    """The summed length of the spans, or -1 if one is not within 0 to `limit`."""
+    total = 0
+    for row in range(len(starts)):
+        if not 0 <= starts[row] <= ends[row] <= limit:
+            return -1
+        total += ends[row] - starts[row]
+    return total
+
+
+@kernel(**LEAN)
+def write_points(
+    prefix: Bytes,
+    ids: Strings,
+    streams: Strings,
+    starts: Longs,
+    coordinates: Doubles,
+    weights: Longs,
+    out: Bytes,
+    lengths: Longs,
+) -> int:
+    used = ZERO
+    for row in range(len(lengths)):
+        position = write_bytes(out, used, prefix, ZERO, len(prefix))
+        position = _write_string(out, position, ids, row)
+        position = _write_doubles(out, position, coordinates, starts[row], starts[row + 1])
+        position = _write_string(out, position, streams, row)
+        position = write_long(out, position, weights[row])
+        lengths[row], used = position - used, position
+    return used
+
+
+@kernel(**LEAN)
+def write_assignments(
+    prefix: Bytes,
+    ids: Strings,
+    streams: Strings,
+    columns: tuple[Longs, Flags, Doubles, Longs, Longs, Flags, Longs],
+    partition: int,
+    out: Bytes,
+    lengths: Longs,
+) -> int:
+    """All the keys, then all the values."""
+    center, opened, distance, weight, remaining, repeat, offsets = columns
+    count, used = len(center), ZERO
+    for row in range(count):
+        position = write_bytes(out, used, ids[0], ids[1][row], ids[2][row])
+        lengths[row], used = position - used, position
+    for row in range(count):
+        position = write_bytes(out, used, prefix, ZERO, len(prefix))
+        position = _write_string(out, position, ids, row)
+        position = _write_string(out, position, streams, row)
+        position = write_long(out, position, center[row])
+        out[at(position)] = opened[row]
+        position = write_double(out, position + 1, distance[row])
+        position = write_long(out, position, weight[row])
+        position = write_long(out, position, remaining[row])
+        out[at(position)] = repeat[row]
+        position = write_long(out, position + 1, partition)
+        position = write_long(out, position, offsets[row])
+        lengths[count + row], used = position - used, position
+    return used
+
+
+@kernel(**LEAN)
+def write_centers(
+    prefix: Bytes,
+    ids: Strings,
+    streams: Strings,
+    reasons: Strings,
+    columns: tuple[Longs, Longs, Longs, Longs, Longs],
+    coordinates: Doubles,
+    partition: int,
+    out: Bytes,
+    lengths: Longs,
+) -> int:
+    """All the keys, then all the values. No center here is a preset."""
+    center, starts, ends, capacity, offsets = columns
+    count, used = len(center), ZERO
+    for row in range(count):
+        position = write_digits(out, used, center[row])
+        lengths[row], used = position - used, position
+    for row in range(count):
+        position = write_bytes(out, used, prefix, ZERO, len(prefix))
+        position = write_long(out, position, center[row])
+        position = _write_string(out, position, streams, row)
+        out[at(position)], out[at(position + 1)] = _NULL, _NOT_NULL
+        position = _write_string(out, position + 2, ids, row)
+        position = _write_doubles(out, position, coordinates, starts[row], ends[row])
+        position = write_long(out, position, capacity[row])
+        position = _write_string(out, position, reasons, row)
+        position = write_long(out, position, partition)
+        out[at(position)] = _NOT_NULL
+        position = write_long(out, position + 1, offsets[row])
+        lengths[count + row], used = position - used, position
+    return used
