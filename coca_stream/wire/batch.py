@@ -1,6 +1,5 @@
-"""Many points as a few arrays, and the passage between arrays and lists of bytes."""
+"""Many points as a few arrays."""
 
-import io
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
@@ -91,11 +90,6 @@ def join(pieces: Sequence[bytes]) -> tuple[Bytes, Longs]:
     bounds = np.zeros(len(pieces) + 1, np.int64)
     np.add.accumulate(np.fromiter(map(len, pieces), np.int64, len(pieces)), out=bounds[1:])
     return np.frombuffer(bytearray().join(pieces), np.uint8), bounds
-
-
-def split(buffer: Bytes, lengths: Longs) -> list[bytes]:
-    """Consecutive pieces of `buffer`. Reading them from a file object is twice as fast as slicing."""
-    return list(map(io.BytesIO(buffer.data).read, lengths.tolist()))
 
 
 def plain(array: ArrayLike, dtype: type[Scalar]) -> NDArray[Scalar]:

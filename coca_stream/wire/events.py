@@ -12,14 +12,14 @@ from numpy.typing import ArrayLike
 from coca_stream.errors import InputError
 from coca_stream.settings.formats import FormatSettings
 from coca_stream.wire.avro_types import parse_types
-from coca_stream.wire.batch import Texts, plain, split
+from coca_stream.wire.batch import Texts, plain
 from coca_stream.wire.catalog import CONFLUENT_PREFIX_LENGTHS
 from coca_stream.wire.columns import column, spanned, strings
 from coca_stream.wire.datum import Cursor, DatumReader
 from coca_stream.wire.primitives import MAX_LONG_BYTES
 from coca_stream.wire.reasons import Unreadable
 from coca_stream.wire.schemas import load_schema, schema_text, single_object_prefix
-from coca_stream.wire.writing import write_assignments, write_centers
+from coca_stream.wire.writing import records_in, room_for, write_assignments, write_centers
 
 MAX_QUOTED_KEY = 16 << 10
 MAX_QUOTED_VALUE = 256 << 10
@@ -119,12 +119,10 @@ class EventEncoder:
             column(offsets, np.int64, count),
         )
         size = 2 * id_bytes + stream_bytes + count * (len(self._assignment) + 8 * MAX_LONG_BYTES)
-        out, lengths = np.empty(size, np.uint8), np.empty(2 * count, np.int64)
-        used = write_assignments(
-            self._assignment, id_arrays, stream_arrays, columns, int(partition), out, lengths
-        )
-        pieces = split(out[:used], lengths)
-        return pieces[:count], pieces[count:]
+        out = room_for(2 * count, size)
+        write_assignments(self._assignment, id_arrays, stream_arrays, columns, int(partition), out)
+        keys, values = records_in(out)
+        return keys, values
 
     def centers(
         self,
@@ -148,13 +146,10 @@ class EventEncoder:
         centers, capacities = column(center, np.int64, count), column(capacity, np.int64, count)
         columns = centers, first, last, capacities, column(offsets, np.int64, count)
         size = id_bytes + stream_bytes + reason_bytes + 8 * spanned(first, last, len(numbers))
-        out = np.empty(size + count * (len(self._center) + 11 * MAX_LONG_BYTES), np.uint8)
-        lengths = np.empty(2 * count, np.int64)
-        used = write_centers(
-            self._center, id_arrays, stream_arrays, reasons, columns, numbers, int(partition), out, lengths
-        )
-        pieces = split(out[:used], lengths)
-        return pieces[:count], pieces[count:]
+        out = room_for(2 * count, size + count * (len(self._center) + 11 * MAX_LONG_BYTES))
+        write_centers(self._center, id_arrays, stream_arrays, reasons, columns, numbers, int(partition), out)
+        keys, values = records_in(out)
+        return keys, values
 
     def center(self, event: CenterOpened) -> tuple[bytes, bytes]:
         # fastavro takes a tuple for a union's branch and its value.

@@ -41,11 +41,13 @@ class RecordReader:
         catalog = self.catalog
         # No bare Point begins like any other framing: its id would be empty, or of negative length.
         rivals = self._framing == "auto" and catalog.bare != [catalog.own]
-        sure = {b"": catalog.bare[0]} if self._allows("raw") and len(catalog.bare) == 1 else {}
-        for prefix, schema in (catalog.given | catalog.learned).items():
+        sure = {}
+        for prefix, schema in (catalog.learned | catalog.given).items():
             single_object = prefix.startswith(SINGLE_OBJECT_MAGIC)
             if self._allows("single-object") if single_object else self._allows("confluent") and not rivals:
                 sure[prefix] = schema
+        if self._allows("raw") and len(catalog.bare) == 1:
+            sure[b""] = catalog.bare[0]
         return sure
 
     def read(self, value: bytes | None, header: bytes | None = None) -> Point | Refusal:

@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 from coca_stream.clustering.settings import MAX_DIMENSIONS
 from coca_stream.settings.formats import FormatSettings
 from coca_stream.wire import reading
-from coca_stream.wire.batch import DEFAULT_STREAM, Point, PointBatch, Refusal, Texts, join, plain, split
+from coca_stream.wire.batch import DEFAULT_STREAM, Point, PointBatch, Refusal, Texts, join, plain
 from coca_stream.wire.catalog import SchemaSource, is_confluent_prefix
 from coca_stream.wire.columns import column, spanned, strings
 from coca_stream.wire.framing import SCHEMA_ID_HEADER, RecordReader
 from coca_stream.wire.primitives import MAX_LONG_BYTES
 from coca_stream.wire.reasons import DecodingPaused, SchemaUnavailable
 from coca_stream.wire.steps import routes_for
-from coca_stream.wire.writing import write_points
+from coca_stream.wire.writing import records_in, room_for, write_points
 
 __all__ = ["DecodingPaused", "PointDecoder", "PointEncoder", "SchemaSource", "SchemaUnavailable"]
 
@@ -163,16 +163,8 @@ class PointEncoder:
         (id_arrays, id_bytes), (stream_arrays, stream_bytes) = strings(ids, count), strings(streams, count)
         bounds, numbers = column(starts, np.int64, count + 1), plain(coordinates, np.float64).reshape(-1)
         size = id_bytes + stream_bytes + 8 * spanned(bounds[:-1], bounds[1:], len(numbers))
-        out = np.empty(size + count * (len(self._prefix) + 5 * MAX_LONG_BYTES), np.uint8)
-        lengths = np.empty(count, np.int64)
-        used = write_points(
-            self._prefix,
-            id_arrays,
-            stream_arrays,
-            bounds,
-            numbers,
-            column(weights, np.int64, count),
-            out,
-            lengths,
-        )
-        return split(out[:used], lengths)
+        out = room_for(count, size + count * (len(self._prefix) + 5 * MAX_LONG_BYTES))
+        weights = column(weights, np.int64, count)
+        write_points(self._prefix, id_arrays, stream_arrays, bounds, numbers, weights, out)
+        values: list[bytes] = records_in(out)
+        return values

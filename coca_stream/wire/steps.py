@@ -4,6 +4,7 @@ A step is one value of the datum, in the order of its bytes. A schema with a map
 union of more than a null and one other type gets no steps, and is left to the plain reader.
 """
 
+import contextlib
 from typing import NamedTuple
 
 import numpy as np
@@ -43,15 +44,12 @@ class _Unsupported(Exception):
 
 
 def routes_for(schemas: dict[bytes, WriterSchema]) -> Routes:
-    """Routes for the last of `schemas` that can be flattened; the empty prefix is tried last."""
+    """Routes for those of the last few `schemas` that can be flattened, the longest prefix first."""
     prefixes: list[bytes] = []
     first_steps, steps = [0], []
-    for prefix in sorted(list(schemas)[::-1], key=lambda prefix: not prefix):
-        if len(prefixes) < _MAX_ROUTES or not prefix:
-            try:
-                steps += _Flattener(schemas[prefix].mapping).flatten(schemas[prefix].reader.type)
-            except _Unsupported:
-                continue
+    for prefix in sorted(list(schemas)[-_MAX_ROUTES:], key=len, reverse=True):
+        with contextlib.suppress(_Unsupported):
+            steps += _Flattener(schemas[prefix].mapping).flatten(schemas[prefix].reader.type)
             prefixes.append(prefix)
             first_steps.append(len(steps))
     table = np.array(steps, np.int64).reshape(-1, len(Column))

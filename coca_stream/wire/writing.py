@@ -1,8 +1,11 @@
 """The compiled encoders of our own schemas. Their reference is fastavro's writer.
 
-Each writes its records one after another into `out`, their lengths into `lengths`, and gives the bytes used.
-The caller makes `out` large enough.
+Each writes lists of records into `out`, which the caller makes large enough, and `records_in` turns that into
+Python's lists of bytes. `out` is laid out for `marshal`, which does that twice as fast as any way of slicing.
 """
+
+import marshal
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +24,37 @@ from coca_stream.wire.primitives import (
 
 Strings = tuple[Bytes, Longs, Longs]  # the arrays of a `Texts`
 _NULL, _NOT_NULL = 0, 2  # the branches of our nullable fields, as they are written
+_LIST, _BYTES = b"[s"  # marshal's tags; each is followed by a length of four bytes
+_HEAD = 5
+
+
+def room_for(records: int, size: int) -> Bytes:
+    """An `out` for so many records, of `size` bytes in all."""
+    return np.empty(size + _HEAD * (records + 3), np.uint8)
+
+
+def records_in(out: Bytes) -> Any:
+    return marshal.loads(out.data)
+
+
+@kernel(**INLINE)
+def _write_head(out: Bytes, position: int, tag: int, length: int) -> int:
+    out[at(position)] = tag
+    for index in range(4):
+        out[at(position + 1 + index)] = length >> (8 * index)
+    return position + _HEAD
+
+
+@kernel(**INLINE)
+def _begin_list(out: Bytes, position: int, length: int) -> int:
+    return _write_head(out, position, ZERO + _LIST, length)
+
+
+@kernel(**INLINE)
+def _end_record(out: Bytes, start: int, end: int) -> int:
+    """The record's own bytes were written from `start + _HEAD` on."""
+    _write_head(out, start, ZERO + _BYTES, end - start - _HEAD)
+    return end
 
 
 @kernel(**INLINE)
@@ -60,17 +94,15 @@ def write_points(
     coordinates: Doubles,
     weights: Longs,
     out: Bytes,
-    lengths: Longs,
-) -> int:
-    used = ZERO
-    for row in range(len(lengths)):
-        position = write_bytes(out, used, prefix, ZERO, len(prefix))
+) -> None:
+    used = _begin_list(out, ZERO, len(weights))
+    for row in range(len(weights)):
+        position = write_bytes(out, used + _HEAD, prefix, ZERO, len(prefix))
         position = _write_string(out, position, ids, row)
         position = _write_doubles(out, position, coordinates, starts[row], starts[row + 1])
         position = _write_string(out, position, streams, row)
         position = write_long(out, position, weights[row])
-        lengths[row], used = position - used, position
-    return used
+        used = _end_record(out, used, position)
 
 
 @kernel(**LEAN)
@@ -81,16 +113,17 @@ def write_assignments(
     columns: tuple[Longs, Flags, Doubles, Longs, Longs, Flags, Longs],
     partition: int,
     out: Bytes,
-    lengths: Longs,
-) -> int:
-    """All the keys, then all the values."""
+) -> None:
+    """A list of keys and a list of values."""
     center, opened, distance, weight, remaining, repeat, offsets = columns
-    count, used = len(center), ZERO
+    count = len(center)
+    used = _begin_list(out, _begin_list(out, ZERO, ZERO + 2), count)
     for row in range(count):
-        position = write_bytes(out, used, ids[0], ids[1][row], ids[2][row])
-        lengths[row], used = position - used, position
+        position = write_bytes(out, used + _HEAD, ids[0], ids[1][row], ids[2][row])
+        used = _end_record(out, used, position)
+    used = _begin_list(out, used, count)
     for row in range(count):
-        position = write_bytes(out, used, prefix, ZERO, len(prefix))
+        position = write_bytes(out, used + _HEAD, prefix, ZERO, len(prefix))
         position = _write_string(out, position, ids, row)
         position = _write_string(out, position, streams, row)
         position = write_long(out, position, center[row])
@@ -101,8 +134,7 @@ def write_assignments(
         out[at(position)] = repeat[row]
         position = write_long(out, position + 1, partition)
         position = write_long(out, position, offsets[row])
-        lengths[count + row], used = position - used, position
-    return used
+        used = _end_record(out, used, position)
 
 
 @kernel(**LEAN)
@@ -115,16 +147,17 @@ def write_centers(
     coordinates: Doubles,
     partition: int,
     out: Bytes,
-    lengths: Longs,
-) -> int:
-    """All the keys, then all the values. No center here is a preset."""
+) -> None:
+    """A list of keys and a list of values. No center here is a preset."""
     center, starts, ends, capacity, offsets = columns
-    count, used = len(center), ZERO
+    count = len(center)
+    used = _begin_list(out, _begin_list(out, ZERO, ZERO + 2), count)
     for row in range(count):
-        position = write_digits(out, used, center[row])
-        lengths[row], used = position - used, position
+        position = write_digits(out, used + _HEAD, center[row])
+        used = _end_record(out, used, position)
+    used = _begin_list(out, used, count)
     for row in range(count):
-        position = write_bytes(out, used, prefix, ZERO, len(prefix))
+        position = write_bytes(out, used + _HEAD, prefix, ZERO, len(prefix))
         position = write_long(out, position, center[row])
         position = _write_string(out, position, streams, row)
         out[at(position)], out[at(position + 1)] = _NULL, _NOT_NULL
@@ -135,5 +168,4 @@ def write_centers(
         position = write_long(out, position, partition)
         out[at(position)] = _NOT_NULL
         position = write_long(out, position + 1, offsets[row])
-        lengths[count + row], used = position - used, position
-    return used
+        used = _end_record(out, used, position)
