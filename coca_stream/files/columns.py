@@ -46,6 +46,11 @@ def names_a_column(name: str, header: Sequence[str]) -> bool:
     return _fold(name) in folded or all(_fold(end) in folded for end in name.split(":", 1))
 
 
+def is_place(names: Sequence[str]) -> bool:
+    """Whether these are the names of a latitude and a longitude, in that order."""
+    return len(names) == 2 and all(map(re.Pattern.fullmatch, _PLACE_NAMES, map(_words, names)))
+
+
 def choose_columns(table: Table, options: ReadOptions, notify: Notify) -> Columns:
     asked = {"id": options.id_column, "weight": options.weight_column, "stream": options.stream_column}
     roles = {role: table.roles[role] for role in asked if role in table.roles}

@@ -1,0 +1,104 @@
+"""`coca-stream cluster`."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from coca_stream.cli.console import counted, data_output, progress, say
+from coca_stream.cli.options import with_settings
+from coca_stream.cli.reading import with_file
+from coca_stream.cli.terminal import printable
+from coca_stream.errors import InputError
+from coca_stream.files.table import ReadOptions
+from coca_stream.settings import ModelSettings, Sources
+
+if TYPE_CHECKING:
+    from coca_stream.files.reader import PointReader
+    from coca_stream.files.replay import Replay
+
+
+@click.command()
+@with_file
+@click.option(
+    "--plot",
+    type=click.Path(path_type=Path, dir_okay=False),
+    help="Draw points and centers: PNG, SVG or PDF.",
+)
+@with_settings(ModelSettings, without={"partition"})
+def command(file: str, reading: ReadOptions, plot: Path | None, settings: Sources) -> None:
+    """Cluster the points in FILE as the service would, with no Kafka.
+
+    FILE is CSV, TSV, JSON Lines or Avro, or - for standard input. Each row's decision goes to standard output
+    as CSV, and a summary to standard error. A point that gets no center has the center -1.
+    """
+    model = settings.build(ModelSettings)
+    from coca_stream.files.figures import check_target
+    from coca_stream.files.output import DecisionWriter
+    from coca_stream.files.reader import PointReader
+    from coca_stream.files.replay import Replay
+    from coca_stream.files.scene import Scene
+
+    if plot:
+        check_target(plot)
+    reader = PointReader(file, reading, notify=say)
+    replay = Replay(model)
+    scene = Scene(replay.decider.opened_presets)
+    written = 0
+    # Rows that scroll past in the terminal show the progress themselves.
+    with data_output() as output, progress("Clustering", bar=not output.isatty()) as advance:
+        writer = DecisionWriter(output, printable if output.isatty() else None)
+        try:
+            for points in reader:
+                outcomes = replay.decide(points)
+                writer.write(
+                    points.ids, points.streams, outcomes.center, outcomes.opened > 0, outcomes.distance
+                )
+                if plot:
+                    scene.add(points, outcomes)
+                written += len(points)
+                advance(reader.progress, counted(written, "point"))
+        except InputError as error:
+            if written:
+                raise InputError(
+                    f"{error}\nThe output holds only the first {counted(written, 'row')}."
+                ) from None
+            raise
+    _summarise(replay, reader, model)
+    if plot and scene.panels:
+        from coca_stream.files.cluster_plot import plot_scene
+
+        plot_scene(
+            plot, scene, model, reader.coordinate_names, max(replay.summary().streams, len(scene.panels))
+        )
+        say(f"Drew {plot}.")
+    if replay.invalid:
+        sys.exit(1)
+
+
+def _summarise(replay: "Replay", reader: "PointReader", model: ModelSettings) -> None:
+    from coca_stream.files.report import amount
+
+    summary = replay.summary()
+    streams = f" in {summary.streams:,} streams" if summary.streams > 1 else ""
+    say(
+        f"Assigned {counted(summary.points, 'point')}{streams} to {counted(summary.centers, 'center')}, "
+        f"using {summary.fill:.0%} of their capacity."
+    )
+    if summary.points:
+        unit = " km" if all(it.metric == "haversine" for it in (model, *model.named_streams.values())) else ""
+        mean, rms, most = map(amount, (summary.mean_distance, summary.rms_distance, summary.max_distance))
+        say(f"Distance to the center: mean {mean}{unit}, RMS {rms}{unit}, greatest {most}{unit}.")
+    if summary.repeats:
+        say(f"Repeated ids: {summary.repeats:,}. Each got its first center again, and took no capacity.")
+    if replay.moved:
+        say(f"warning: {replay.moved:,} of them had other coordinates. Are the ids unique?")
+    for line in replay.rejection_lines(reader.unit):
+        say(line)
+    if outgrown := replay.outgrown():
+        others = f" (and {len(outgrown) - 1:,} more)" if len(outgrown) > 1 else ""
+        say(
+            f"warning: the stream {outgrown[0]!r}{others} outgrew k × capacity, past which the paper's "
+            "rules place points ever worse. --algorithm paced is made for that; see `coca-stream plan`."
+        )

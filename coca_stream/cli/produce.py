@@ -1,0 +1,96 @@
+"""`coca-stream produce`."""
+
+import secrets
+from collections.abc import Iterable
+from itertools import chain
+from typing import TYPE_CHECKING
+
+import click
+
+from coca_stream.cli.console import counted, progress, say
+from coca_stream.cli.options import with_settings
+from coca_stream.cli.reading import with_file
+from coca_stream.errors import CocaError
+from coca_stream.files.table import ReadOptions
+from coca_stream.settings import ConnectionSettings, FormatSettings, Sources, TopicSettings
+from coca_stream.settings.model import DEFAULT_REMEMBERED_IDS
+
+if TYPE_CHECKING:
+    from coca_stream.client.producer import PointProducer
+    from coca_stream.files.points import Points
+    from coca_stream.files.reader import PointReader
+
+_UNUSED = {
+    *(f"{role}_topic" for role in ("assignments", "centers", "rejected", "state")),
+    *(FormatSettings.model_fields.keys() - {"output_framing"}),
+    "retention_ms",
+}
+
+
+@click.command()
+@with_file
+@with_settings(ConnectionSettings, TopicSettings, FormatSettings, without=_UNUSED)
+def command(file: str, reading: ReadOptions, settings: Sources) -> None:
+    """Send the points in FILE to the input topic.
+
+    FILE is CSV, TSV, JSON Lines or Avro, or - for standard input. A file is checked to its end before any of
+    it is sent. Sent twice, it gives repeats, which take no capacity.
+    """
+    from coca_stream.client.producer import PointProducer
+    from coca_stream.files.reader import PointReader
+    from coca_stream.files.source import digest, is_file
+
+    producer = None
+    try:
+        reader = PointReader(file, reading, id_prefix=f"{secrets.token_hex(8)}-", notify=say)
+        batches = iter(reader)
+        batches = chain([next(batches)], batches)  # a file's commonest faults show before any wait for Kafka
+        producer = PointProducer(**settings.values)
+        if is_file(file):
+            # Decisions are final, and the mended file would have other ids: so half a file is never sent.
+            _check(reader, batches)
+            reader = PointReader(file, reading, id_prefix=f"{digest(file)}-")
+            batches = iter(reader)
+        with producer:
+            _send(reader, batches, producer)
+    except CocaError as error:
+        error.args = (f"{error}\n{_what_was_sent(producer, is_file(file))}",)
+        raise
+    except KeyboardInterrupt:
+        say(f"Interrupted. {_what_was_sent(producer, is_file(file))}")
+        raise
+    say(f"Sent {counted(producer.delivered, 'point')} to {producer.topic}.")
+    if producer.delivered > DEFAULT_REMEMBERED_IDS:
+        say(
+            f"warning: the service remembers {DEFAULT_REMEMBERED_IDS:,} ids in each partition, unless "
+            "remembered_ids is raised. If these points are sent again, they may take capacity again."
+        )
+
+
+def _check(reader: "PointReader", batches: Iterable["Points"]) -> None:
+    count = 0
+    with progress("Checking") as advance:
+        for points in batches:
+            count += len(points)
+            advance(reader.progress, counted(count, "point"))
+
+
+def _send(reader: "PointReader", batches: Iterable["Points"], producer: "PointProducer") -> None:
+    with progress("Sending") as advance:
+        for points in batches:
+            producer.send_many(points.ids, points.rows(), stream=points.streams, weights=points.weights)
+            advance(reader.progress, counted(producer.queued, "point"))
+        producer.flush()
+
+
+def _what_was_sent(producer: "PointProducer | None", again_is_safe: bool) -> str:
+    if producer is None or not producer.queued:
+        return "Nothing was sent."
+    if producer.delivered == producer.queued:
+        sent = f"Sent the first {counted(producer.delivered, 'point')} to {producer.topic}, and no others."
+    else:
+        sent = (
+            f"Of the first {counted(producer.queued, 'point')}, Kafka confirmed {producer.delivered:,}; the "
+            "others may or may not have arrived. No later point was sent."
+        )
+    return sent + (" Send the same file again: what has arrived counts as repeats." if again_is_safe else "")

@@ -1,0 +1,67 @@
+"""The argument and the flags of the commands that read a file of points."""
+
+import functools
+from dataclasses import fields
+from typing import Any
+
+import click
+
+from coca_stream.cli.options import Command
+from coca_stream.clustering.settings import MAX_NAME_BYTES
+from coca_stream.errors import SettingsError
+from coca_stream.files.table import ReadOptions
+
+_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_DECIMALS = {"point": ".", "comma": ","}
+
+_PARAMETERS = (
+    click.argument("file"),
+    click.option(
+        "--columns",
+        metavar="A,B,…",
+        help="The coordinates: names, numbers from 1, or ranges FIRST:LAST.  [default: the numeric columns]",
+    ),
+    click.option("--id-column", metavar="COLUMN", help="The points' ids.  [default: the row's number]"),
+    click.option("--weight-column", metavar="COLUMN", help="The points' weights.  [default: 1]"),
+    click.option("--stream-column", metavar="COLUMN", help="The points' streams."),
+    click.option("--stream", metavar="NAME", help="One stream for all points.  [default: default]"),
+    click.option("--encoding", metavar="NAME", help="The file's code page, such as cp1251."),
+    click.option("--delimiter", metavar="CHARACTER", help="What separates cells; also tab or space."),
+    click.option("--decimal", type=click.Choice(list(_DECIMALS)), help="The decimal mark."),
+    click.option("--header/--no-header", default=None, help="Whether the first line names the columns."),
+    click.option(
+        "--skip-lines", type=click.IntRange(min=0), default=0, metavar="N", help="Lines to pass over first."
+    ),
+)
+
+
+def with_file(command: Command) -> Command:
+    """The command receives `file: str` and `reading: ReadOptions`."""
+
+    @functools.wraps(command)
+    def gather(**arguments: Any) -> Any:
+        given = {field.name: arguments.pop(field.name) for field in fields(ReadOptions)}
+        return command(reading=_options(**given), **arguments)
+
+    decorated: Command = gather
+    for parameter in reversed(_PARAMETERS):
+        decorated = parameter(decorated)
+    return decorated
+
+
+def _options(columns: str | None, delimiter: str | None, decimal: str | None, **rest: Any) -> ReadOptions:
+    names = () if columns is None else tuple(name.strip() for name in columns.split(","))
+    if not all(names):
+        raise SettingsError("--columns: has an empty name; write it as a,b")
+    if delimiter is not None:
+        delimiter = _DELIMITERS.get(delimiter, delimiter)
+        if len(delimiter) != 1 or delimiter in '"\r\n':
+            raise SettingsError("--delimiter: should be one character that is no quote, or tab or space")
+    if (stream := rest["stream"]) is not None:
+        if rest["stream_column"] is not None:
+            raise SettingsError("--stream: cannot be given with --stream-column")
+        encoded = stream.encode(errors="replace")
+        if not 0 < len(encoded) <= MAX_NAME_BYTES or encoded.decode() != stream:
+            raise SettingsError(f"--stream: should be 1 to {MAX_NAME_BYTES:,} bytes of UTF-8")
+    mark: Any = _DECIMALS.get(decimal or "")
+    return ReadOptions(columns=names, delimiter=delimiter, decimal=mark, **rest)

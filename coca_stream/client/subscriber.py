@@ -1,0 +1,142 @@
+"""Reads a deployment's committed events."""
+
+import logging
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Generic, Literal, Self, TypeVar, overload
+
+from confluent_kafka import Message
+
+from coca_stream.client.feed import Feed
+from coca_stream.client.keywords import gather
+from coca_stream.errors import CocaError, InputError, SettingsError
+from coca_stream.service.connection import Connection
+from coca_stream.service.registry import open_formats
+from coca_stream.settings import ConnectionSettings, FormatSettings
+from coca_stream.wire.events import Assignment, CenterOpened, Rejected
+
+Event = TypeVar("Event", Assignment, CenterOpened, Rejected)
+
+_DECODERS = {"assignments": "assignment", "centers": "center", "rejected": "rejected"}
+_WAIT_SECONDS = 0.2
+_log = logging.getLogger("coca_stream.subscriber")
+
+
+class UnreadableEvent(CocaError):
+    """A record is no event. Reading can go on after it."""
+
+
+class Subscriber(Generic[Event]):
+    """The events of one topic, from committed transactions alone, in the order of each partition.
+
+    It connects at once and starts with the events that come from then on, or `from_beginning`. With a `group`
+    it resumes after the last event that the group handled; an event counts as handled once the next is asked
+    for, or the subscriber is closed with no error. Iteration ends once it has caught up and nothing came for
+    `until_idle` seconds. Other keywords are the service's settings. Use it from one thread at a time.
+
+        with Subscriber("assignments", "localhost:9092", from_beginning=True, until_idle=2) as events:
+            for event in events:
+                print(event.point_id, event.center_id)
+    """
+
+    @overload
+    def __init__(
+        self: "Subscriber[Assignment]", events: Literal["assignments"], *servers: str, **keywords: Any
+    ) -> None: ...
+    @overload
+    def __init__(
+        self: "Subscriber[CenterOpened]", events: Literal["centers"], *servers: str, **keywords: Any
+    ) -> None: ...
+    @overload
+    def __init__(
+        self: "Subscriber[Rejected]", events: Literal["rejected"], *servers: str, **keywords: Any
+    ) -> None: ...
+
+    def __init__(  # type: ignore[misc]
+        self,
+        events: str,
+        bootstrap_servers: str | None = None,
+        *,
+        from_beginning: bool = False,
+        until_idle: float | None = None,
+        group: str | None = None,
+        notify: Callable[[str], None] = _log.warning,
+        config: str | Path | None = None,
+        **settings: Any,
+    ) -> None:
+        if events not in _DECODERS:
+            raise SettingsError(f"events: is {events!r:.80}, not one of {', '.join(_DECODERS)}")
+        if until_idle is not None and not (isinstance(until_idle, int | float) and until_idle >= 0):
+            raise SettingsError(f"until_idle: should be 0 or more seconds (got {until_idle!r})")
+        sources = gather(bootstrap_servers, config, settings)
+        connection = Connection(sources.build(ConnectionSettings))
+        if group in ("", connection.settings.name):
+            raise SettingsError("group: should be a name, and not the service's own")
+        decoder = open_formats(connection.settings, sources.build(FormatSettings)).event_decoder()
+        self._decode: Callable[[bytes], Event] = getattr(decoder, _DECODERS[events])
+        self.topic: str = getattr(connection.topics, events)
+        self._feed = Feed(connection, self.topic, group, from_beginning, until_idle, notify)
+        self._records: deque[Message] = deque()
+        self._handed: dict[int, int] = {}  # by partition, the offset after the last event given out
+        self._closed = False
+
+    @property
+    def finished(self) -> bool:
+        """Whether it is closed, or has been idle for `until_idle` seconds."""
+        return self._closed or (self._feed.idle and not self._records)
+
+    def __iter__(self) -> Iterator[Event]:
+        while not self.finished:
+            self._fetch(_WAIT_SECONDS)
+            while self._records:
+                yield self._next()
+
+    def poll(self, timeout: float = 1.0) -> list[Event]:
+        """The events that have arrived, waiting up to `timeout` seconds for the first."""
+        deadline = time.monotonic() + timeout
+        self._fetch(min(timeout, _WAIT_SECONDS))
+        while not self._records and not self.finished and (left := deadline - time.monotonic()) > 0:
+            self._fetch(min(left, _WAIT_SECONDS))
+        events = [self._next()] if self._records else []
+        with suppress(UnreadableEvent):  # the next call raises it, so that the events before it are not lost
+            while self._records:
+                events.append(self._next(retry=True))
+        return events
+
+    def close(self) -> None:
+        if not self._closed:
+            self._closed = True
+            self._records.clear()
+            self._feed.close(self._handed)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if kind is not None:
+            self._handed.clear()
+        self.close()
+
+    def _fetch(self, timeout: float) -> None:
+        if self._closed:
+            raise CocaError("the subscriber is closed")
+        if not self._records:
+            self._feed.commit(self._handed)
+            self._handed = {}
+            self._records.extend(self._feed.fetch(max(0.0, timeout)))
+
+    def _next(self, *, retry: bool = False) -> Event:
+        record: Any = self._records[0]
+        try:
+            event = self._decode(record.value())
+        except InputError as error:
+            if not retry:
+                self._records.popleft()
+            place = f"{self.topic}, partition {record.partition()}, offset {record.offset()}"
+            raise UnreadableEvent(f"{place}: {error}") from error
+        self._records.popleft()
+        self._handed[record.partition()] = record.offset() + 1
+        return event

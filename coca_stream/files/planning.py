@@ -1,0 +1,124 @@
+"""Which settings to try on a sample, and which of them to suggest."""
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from coca_stream.clustering.settings import MAX_K
+from coca_stream.errors import SettingsError
+from coca_stream.files.points import Points
+from coca_stream.files.replay import Replay, Summary
+from coca_stream.settings import ModelSettings, validate
+from coca_stream.wire.batch import PointBatch
+
+MAX_TRIALS = 200
+_MAX_VALUES = 30_000_000  # coordinates in a sample: 240 MB
+# From thrifty to generous: spare centers as a share of the scale, and the fill that goes with them.
+_PACES = ((0.03, 0.98), (0.1, 0.95), (0.25, 0.9), (0.5, 0.8), (1, 0.7), (2, 0.5))
+
+Changes = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Trial:
+    settings: ModelSettings
+    summary: Summary
+    outgrown: bool
+    rejections: list[str]
+
+
+def take_sample(batches: Iterable[Points], most: int) -> tuple[list[Points], bool]:
+    """The first points, since their order matters to an online rule; and whether the file has more."""
+    sample: list[Points] = []
+    count = values = 0
+    for points in batches:
+        if count == most or values >= _MAX_VALUES:
+            return sample, True
+        if count + len(points) > most:
+            return [*sample, _first(points, most - count)], True
+        sample.append(points)
+        count, values = count + len(points), values + len(points.coordinates)
+    return sample, False
+
+
+def _first(points: Points, count: int) -> Points:
+    cut = {name: getattr(points, name)[:count] for name in ("ids", "streams", "weights", "lines")}
+    starts = points.starts[: count + 1]
+    return replace(points, **cut, starts=starts, coordinates=points.coordinates[: starts[-1]])
+
+
+def candidates(
+    given: Mapping[str, Any], tried: Mapping[str, Sequence[str]], sample: Sequence[Points]
+) -> list[ModelSettings]:
+    """Every combination of the `tried` values; with none, a range from few centers to many."""
+    if math.prod(map(len, tried.values())) > MAX_TRIALS:
+        raise SettingsError(f"--try: gives more than {MAX_TRIALS} combinations")
+    grid = [dict(zip(tried, values, strict=True)) for values in itertools.product(*tried.values())]
+    changes = grid if tried else _ladder(given, sample)
+    built = [validate(ModelSettings, _changed(given, change)) for change in changes]
+    return [settings for i, settings in enumerate(built) if settings not in built[:i]]
+
+
+def _changed(given: Mapping[str, Any], change: Changes) -> Changes:
+    """Settings that belong to a value which is being replaced would only be refused."""
+    values = {**given, **change}
+    if str(values.get("k")) != str(given.get("k")):
+        values.pop("cluster_probabilities", None)
+    if "metric" in change and change["metric"] != "minkowski":
+        values.pop("p", None)
+    return values
+
+
+def _ladder(given: Mapping[str, Any], sample: Sequence[Points]) -> list[Changes]:
+    shares = given.get("cluster_probabilities")
+    base = validate(ModelSettings, {"k": len(shares) if shares else 1, **given})
+    streams = len({stream for points in sample for stream in points.streams})
+    count = sum(map(len, sample)) / streams
+    weight = sum(points.weights.sum(dtype=np.float64) for points in sample) / streams
+    fewest = weight / base.capacity
+    scale = min(max(fewest, math.sqrt(count)), count / 4)
+
+    least = base.k if "k" in given else 1
+    ks = [least, 2 * least, 4 * least] if "k" in given else [_round(scale / 30), _round(scale / 8)]
+    ladder: list[Changes] = [{}] if "k" in given else []
+    ladder += [{"algorithm": algorithm, "k": k} for algorithm in ("coca", "coch") for k in ks]
+    if "k" in given:
+        ladder.append({"algorithm": "paced"})
+    ladder += [
+        {"algorithm": "paced", "k": max(least, _round(it * scale)), "fill": fill} for it, fill in _PACES
+    ]
+    return [change for change in ladder if change.get("k", 1) <= MAX_K]
+
+
+def _round(number: float) -> int:
+    """To two digits, as a person would choose it."""
+    return max(1, round(float(f"{number:.2g}")))
+
+
+def run_trial(settings: ModelSettings, sample: Iterable[tuple[Points, PointBatch]], unit: str) -> Trial:
+    replay = Replay(settings)
+    for points, batch in sample:
+        replay.decide(points, batch)
+    return Trial(settings, replay.summary(), bool(replay.outgrown()), replay.rejection_lines(unit))
+
+
+def suggest(trials: Sequence[Trial], budget: int | None) -> tuple[Trial, str]:
+    """One trial, and the reason for it in words. A rejected point outweighs any distance."""
+    fewest = min(trial.summary.rejected for trial in trials)
+    fit = [trial for trial in trials if trial.summary.rejected == fewest]
+    if budget is not None:
+        if within := [trial for trial in fit if trial.summary.centers <= budget]:
+            best = min(within, key=lambda trial: (trial.summary.mean_distance, trial.summary.centers))
+            return best, f"the least distance with at most {budget:,} centers"
+        best = min(fit, key=lambda trial: (trial.summary.centers, trial.summary.mean_distance))
+        return best, f"the fewest centers, as none of these stays within {budget:,}"
+    # A center for nearly every point has no distance to speak of, and is no clustering.
+    fit = [trial for trial in fit if 2 * trial.summary.centers <= trial.summary.points] or fit
+    best = min(
+        fit, key=lambda trial: (trial.summary.centers * trial.summary.mean_distance, trial.summary.centers)
+    )
+    return best, "the least product of centers and mean distance"

@@ -1,0 +1,89 @@
+"""A plan as a settings file: the trials in comments, then the suggested settings."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from coca_stream.files.planning import Trial
+from coca_stream.settings import ModelSettings
+
+_ALWAYS_SHOWN = ("algorithm", "k", "fill")
+
+
+def amount(value: float) -> str:
+    """Three digits, with no exponent for everyday sizes."""
+    return f"{value:,.0f}" if 100 <= value < 1e12 else f"{value:.3g}"
+
+
+def varied(trials: Sequence[Trial]) -> list[str]:
+    """The settings in which the trials differ."""
+    first = trials[0].settings
+    names = [name for name in ModelSettings.model_fields if name != "cluster_probabilities"]
+    return [
+        name for name in names if any(getattr(it.settings, name) != getattr(first, name) for it in trials)
+    ]
+
+
+def plan_file(heading: str, trials: Sequence[Trial], best: Trial, reason: str) -> str:
+    comments = [heading, "", *_table(trials, best), "", f"Suggested (>): {reason}."]
+    if best.outgrown:
+        comments.append(
+            "The sample has outgrown k × capacity, so this rule will do worse as the stream goes on."
+        )
+    elif best.settings.algorithm != "paced":
+        comments.append(
+            "This rule suits a stream whose weight stays within k × capacity; past that, take paced."
+        )
+    comments.append("Save this and give it to --config, or paste what follows.")
+    return "\n".join([*(f"# {line}".rstrip() for line in comments), *_settings(best.settings), ""])
+
+
+def _table(trials: Sequence[Trial], best: Trial) -> list[str]:
+    names = list(dict.fromkeys([*_ALWAYS_SHOWN, *varied(trials)]))
+    unit = " km" if all(trial.settings.metric == "haversine" for trial in trials) else ""
+    rows = [
+        ["", *names, "centers", "used", f"mean{unit or ' distance'}", f"RMS{unit}", f"max{unit}", "rejected"]
+    ]
+    for trial in trials:
+        summary = trial.summary
+        distances = map(amount, (summary.mean_distance, summary.rms_distance, summary.max_distance))
+        shown = [_setting(trial.settings, name) for name in names]
+        results = [f"{summary.centers:,}", f"{summary.fill:.0%}", *distances, f"{summary.rejected:,}"]
+        rows.append([">" if trial is best else "", *shown, *results])
+    if not any(trial.summary.rejected for trial in trials):
+        rows = [row[:-1] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join((str.ljust if i < 2 else str.rjust)(cell, widths[i]) for i, cell in enumerate(row))
+        for row in rows
+    ]
+
+
+def _setting(settings: ModelSettings, name: str) -> str:
+    value = getattr(settings, name)
+    return "" if value is None or (name == "fill" and settings.algorithm != "paced") else str(value)
+
+
+def _settings(settings: ModelSettings) -> list[str]:
+    """TOML for all that differs from the defaults, and for the rule."""
+    values = {"algorithm": settings.algorithm, **settings.model_dump(exclude_defaults=True)}
+    values.pop("fill", None)
+    if settings.algorithm == "paced" or settings.streams:
+        values["fill"] = settings.fill
+    streams = values.pop("streams", {})
+    lines = [f"{name} = {_toml(value)}" for name, value in values.items()]
+    for stream, table in streams.items():
+        lines += ["", f"[streams.{_toml(stream)}]"]
+        lines += [f"{name} = {_toml(value)}" for name, value in table.items() if value is not None]
+    return lines
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, str):  # escaped beyond what TOML asks, as this goes to a terminal
+        escaped = (c if c.isprintable() and c not in '"\\' else f"\\U{ord(c):08x}" for c in value)
+        return f'"{"".join(escaped)}"'
+    if isinstance(value, dict):
+        pairs = (f"{name} = {_toml(item)}" for name, item in value.items() if item is not None)
+        return f"{{ {', '.join(pairs)} }}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_toml, value))}]"
+    return repr(value)
