@@ -6,13 +6,15 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Protocol
 
+from fastavro.schema import SchemaParseException
+
 from coca_stream.errors import SettingsError
 from coca_stream.settings.formats import FormatSettings
 from coca_stream.wire.avro_types import outline, parse_types
 from coca_stream.wire.batch import Point, Refusal
 from coca_stream.wire.datum import Cursor, DatumReader
 from coca_stream.wire.mapping import FieldMapping
-from coca_stream.wire.reasons import Reason, Unreadable
+from coca_stream.wire.reasons import Reason, Unreadable, quoted
 from coca_stream.wire.schemas import confluent_prefix, load_schema, schema_text, single_object_prefix
 
 SchemaId = int | uuid.UUID
@@ -98,7 +100,11 @@ class Catalog:
             raise SettingsError(f"writer_schema: {file.name}: {error}") from None
         if file.schema_id is not None:
             self._claim(confluent_prefix(file.schema_id), schema, "id")
-        return self._claim(single_object_prefix(outline(schema.reader.type)), schema, "fingerprint")
+        try:
+            prefix = single_object_prefix(outline(schema.reader.type))
+        except (SchemaParseException, ValueError) as error:
+            raise SettingsError(f"writer_schema: {file.name}: {quoted(str(error), 200)}") from None
+        return self._claim(prefix, schema, "fingerprint")
 
     def _claim(self, prefix: bytes, schema: WriterSchema, what: str) -> WriterSchema:
         first = self.given.setdefault(prefix, schema)

@@ -14,7 +14,7 @@ from coca_stream.wire.reasons import Reason, Unreadable
 
 MAX_VALUES = 100_000
 FREE_VALUES = 512
-_VALUES_PER_BYTE = 4
+_VALUES_PER_BYTE = 5
 _WIDTHS = {"null": 0, "float": 4, "double": 8}
 
 
@@ -111,10 +111,12 @@ class Cursor:
 
 
 class DatumReader:
-    """Reads values of one type. Decimals stay bytes and enums indexes; bad UTF-8 becomes surrogates."""
+    """Reads values of one type. A decimal stays bytes, and an enum its index."""
 
-    def __init__(self, type_: Type) -> None:
+    def __init__(self, type_: Type, unicode_errors: str = "surrogateescape") -> None:
+        """By default bad UTF-8 becomes lone surrogates, so that it matters only in a field that is used."""
         self.type = type_
+        self._unicode_errors = unicode_errors
         try:
             # With no logical types, defaults or writer's names, fastavro reads just what was walked.
             self._schema = fastavro.parse_schema(outline(type_, anonymous=True))
@@ -137,5 +139,5 @@ class DatumReader:
 
     def _build(self, datum: bytes) -> Any:
         return fastavro.schemaless_reader(
-            io.BytesIO(datum), self._schema, None, handle_unicode_errors="surrogateescape"
+            io.BytesIO(datum), self._schema, None, handle_unicode_errors=self._unicode_errors
         )

@@ -196,7 +196,7 @@ class _EventReader(Generic[Event]):
     def __init__(self, kind: type[Event], name: str, raw_first: bool) -> None:
         self._kind: type[Event] = kind
         self._raw_first = raw_first
-        self._reader = DatumReader(parse_types([schema_text(name)]))
+        self._reader = DatumReader(parse_types([schema_text(name)]), "strict")
         self._prefix = single_object_prefix(load_schema(name))
 
     def read(self, value: bytes | None) -> Event:
@@ -211,7 +211,7 @@ class _EventReader(Generic[Event]):
         for start in starts:
             try:
                 datum = self._reader.read(Cursor(value, start))
-            except Unreadable as error:
+            except (Unreadable, UnicodeDecodeError) as error:
                 causes.append(str(error))
             else:
                 if "coordinates" in datum:

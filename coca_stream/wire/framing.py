@@ -1,11 +1,11 @@
 """Reads one record in any framing. This is the plain reference of the compiled decoder.
 
 A schema id in a header, a container's magic and a known fingerprint settle the framing. Otherwise every
-reading that the bytes allow is tried, and a record that holds two different points is refused.
+reading that the bytes allow is tried, and a record that has two different meanings is refused.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from coca_stream.settings.formats import FormatSettings
 from coca_stream.wire.batch import Point, Refusal
@@ -103,19 +103,25 @@ def _attempt(how: str, read: Callable[..., Point | Refusal], *arguments: object)
 
 
 def _choose(readings: list[_Reading], value: bytes) -> Point | Refusal:
-    points = {
-        (point.id, point.coordinates.tobytes(), point.stream, point.weight): reading
-        for reading in readings
-        if isinstance(point := reading.outcome, Point)
-    }
-    if len(points) > 1:
-        first, second, *_ = points.values()
-        cause = f"the record is one point {first.how} and another {second.how}; set input_framing, "
+    fitting = [reading for reading in readings if reading.fits]
+    if not fitting:
+        refusal = cast(Refusal, readings[0].outcome)
+        return Refusal(refusal.reason, refusal.message + _hint(value))
+    rivals = {meaning: reading for reading in fitting if (meaning := _meaning(reading.outcome))}
+    if len(rivals) > 1:
+        first, second, *_ = rivals.values()
+        cause = f"the record says one thing {first.how} and another {second.how}; set input_framing, "
         return Refusal(Reason.AMBIGUOUS, cause + "or send it in a framing that names its schema")
-    best = next(iter(points.values()), None) or next((each for each in readings if each.fits), readings[0])
-    if isinstance(best.outcome, Refusal) and not best.fits:
-        return Refusal(best.outcome.reason, best.outcome.message + _hint(value))
-    return best.outcome
+    return next(iter(rivals.values()), fitting[0]).outcome
+
+
+def _meaning(outcome: Point | Refusal) -> object:
+    """Equal for readings that agree. None where the bytes fit by chance, and do not even give an id."""
+    if isinstance(outcome, Point):
+        return outcome.id, outcome.coordinates.tobytes(), outcome.stream, outcome.weight
+    return (
+        (outcome.reason, outcome.point_id) if outcome.point_id or outcome.reason == Reason.DELETED else None
+    )
 
 
 def _hint(value: bytes) -> str:

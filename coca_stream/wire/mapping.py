@@ -75,7 +75,8 @@ class FieldMapping:
         return place
 
     def point(self, datum: Any) -> Point | Refusal:
-        if self.row.value(datum) is None or (self.deleted and self.deleted.value(datum) in (True, "true")):
+        marker = self.deleted and self.deleted.value(datum)
+        if self.row.value(datum) is None or marker is True or marker == "true":
             return Refusal(Reason.DELETED, _DELETED, *self._deleted_name(datum))
         stream = None
         reason = Reason.BAD_STREAM

@@ -1,5 +1,6 @@
 """Batches of points, from and to the values of Kafka records."""
 
+import math
 import time
 from collections.abc import Sequence
 from typing import Any, cast
@@ -22,6 +23,7 @@ from coca_stream.wire.writing import records_in, room_for, write_points
 __all__ = ["DecodingPaused", "PointDecoder", "PointEncoder", "SchemaSource", "SchemaUnavailable"]
 
 Headers = Sequence[tuple[str, Any]] | None
+_Key = tuple[bytes | None, bytes | None]  # a record's value, and its schema id header
 
 _DEFAULT_STREAM = Texts.of([DEFAULT_STREAM]).data
 _NUMBERS_AS_TEXT = 40  # the most by which a numeric id and stream outgrow their record
@@ -35,9 +37,9 @@ class PointDecoder:
         self._reader = RecordReader(formats, schemas or SchemaSource())
         self._routes = routes_for(self._reader.sure_prefixes())
         self._routes_version = self._reader.catalog.version
-        # What interrupted calls had read, by header and value, so that every retry gets further.
-        self._unfinished: dict[tuple[bytes | None, bytes | None], Point | Refusal] = {}
-        self._last_slow_call = 0.0
+        # What interrupted calls had read, so that every retry gets further.
+        self._unfinished: dict[_Key, Point | Refusal] = {}
+        self._interrupted_at = -math.inf
 
     def decode(
         self,
@@ -55,29 +57,44 @@ class PointDecoder:
         if batch.valid.all():
             return batch
 
-        now = time.monotonic()
-        if now - self._last_slow_call > _KEEP_UNFINISHED_SECONDS:
+        started = time.monotonic()
+        if started - self._interrupted_at > _KEEP_UNFINISHED_SECONDS:
             self._unfinished.clear()
-        self._last_slow_call = now
+        deadline = math.inf if time_limit is None else started + time_limit
+        try:
+            return self._finish(batch, values, schema_ids, deadline)
+        except SchemaUnavailable:
+            self._interrupted_at = time.monotonic()
+            raise
+
+    def _finish(
+        self, batch: PointBatch, values: Sequence[bytes | None], schema_ids: dict[int, bytes], deadline: float
+    ) -> PointBatch:
+        """Read, one by one, the records that the kernel left."""
         catalog = self._reader.catalog
         catalog.forget_faults()
-        outcomes: dict[int, Point | Refusal] = {}
-        may_restart = True
-        for row in np.flatnonzero(~batch.valid).tolist():
-            if batch.valid[row]:
-                continue
-            key = values[row], schema_ids.get(row)
-            if key not in self._unfinished:
-                self._unfinished[key] = self._reader.read(*key)
-                if time_limit is not None and time.monotonic() - now > time_limit:
-                    raise DecodingPaused(f"{row + 1:,} of {len(values):,} records are read so far")
-            outcomes[row] = self._unfinished[key]
-            if may_restart and catalog.version != self._routes_version:
+        keys = {row: (values[row], schema_ids.get(row)) for row in np.flatnonzero(~batch.valid).tolist()}
+        for key in keys.values():
+            self._read(key, deadline)
+            if catalog.version != self._routes_version:
                 # The rest of the batch most likely has the schema that was just learned.
-                batch, may_restart = self.decode_compiled(values, schema_ids), False
-        for row in outcomes:
-            self._unfinished.pop((values[row], schema_ids.get(row)), None)
-        return _merged(batch, {row: outcome for row, outcome in outcomes.items() if not batch.valid[row]})
+                batch = self.decode_compiled(values, schema_ids)
+                break
+        left = np.flatnonzero(~batch.valid).tolist()
+        keys |= {row: (values[row], schema_ids.get(row)) for row in left}
+        outcomes = {row: self._read(keys[row], deadline) for row in left}
+        for key in keys.values():
+            self._unfinished.pop(key, None)
+        return _merged(batch, outcomes)
+
+    def _read(self, key: _Key, deadline: float) -> Point | Refusal:
+        if key not in self._unfinished:
+            self._unfinished[key] = self._reader.read(*key)
+            if time.monotonic() > deadline:
+                raise DecodingPaused(
+                    "the batch has records that are slow to read, or many unknown schema ids"
+                )
+        return self._unfinished[key]
 
     def decode_compiled(self, values: Sequence[bytes | None], schema_ids: dict[int, bytes]) -> PointBatch:
         """The records that the kernel takes. The others are not valid, and have no refusal yet."""
@@ -141,8 +158,9 @@ def _merged(batch: PointBatch, outcomes: dict[int, Point | Refusal]) -> PointBat
     from_kernel = np.repeat(batch.valid, dimensions)
     coordinates = np.empty(len(from_kernel))
     coordinates[from_kernel] = batch.coordinates
-    coordinates[~from_kernel] = np.concatenate([point.coordinates for point in points.values()])
     np.cumsum(dimensions, out=batch.starts[1:])
+    for start, point in zip(batch.starts[rows].tolist(), points.values(), strict=True):
+        coordinates[start : start + len(point.coordinates)] = point.coordinates
     batch.weights[rows] = [point.weight for point in points.values()]
     batch.valid[rows] = True
     ids, streams = (Texts(data, texts.starts, texts.ends) for texts in (batch.ids, batch.streams))

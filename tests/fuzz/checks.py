@@ -1,0 +1,180 @@
+"""What must hold for any bytes. The fuzzer and the property tests both call these."""
+
+import io
+import json
+import uuid
+from decimal import Decimal
+
+import fastavro
+
+from coca_stream.errors import InputError
+from coca_stream.settings import FormatSettings
+from coca_stream.wire.batch import Point, Refusal
+from coca_stream.wire.events import EventDecoder, EventEncoder, Prefixes, Rejected
+from coca_stream.wire.framing import RecordReader
+from coca_stream.wire.points import PointDecoder
+from coca_stream.wire.reasons import Reason
+from tests.support import avro
+from tests.support.avro import array, decimal, nullable, record
+
+GUID = uuid.UUID(int=7)
+COLUMNS = record(
+    id="long",
+    note=nullable("string"),
+    coordinates=array(decimal(3)),
+    tags=array(["int", "null"]),
+    kind={"type": "enum", "name": "Kind", "symbols": ["A", "B"]},
+    detail=nullable(record("Detail", hash={"type": "fixed", "name": "Hash", "size": 2}, seen="boolean")),
+    stream=["int", "null"],
+    __deleted=nullable("string"),
+)
+FLOATS = record(coordinates=array("float"), id="string", weight=nullable("long"))
+REGISTERED = {1: avro.POINT, 2: avro.KSQL, 3: COLUMNS, 4: FLOATS, GUID: avro.POINT}
+
+_ENCODER = EventEncoder(Prefixes())
+_EVENTS = EventDecoder(FormatSettings())
+
+
+class Pair:
+    """A batch decoder, and the plain reader that it must agree with."""
+
+    def __init__(self, files=(), registry=None, **settings):
+        formats = FormatSettings(**settings)
+        self.source = avro.schema_source(files, registry)
+        self.decoder = PointDecoder(formats, self.source)
+        self.reference = RecordReader(formats, self.source)
+
+    def check(self, values, header=None):
+        """Each record has the reference's outcome, and a refusal can be published. Gives the outcomes."""
+        batch = self.decoder.decode(values, [header and [("__value_schema_id", header)]] * len(values))
+        results = [batch.outcome(row) for row in range(len(values))]
+        for value, result in zip(values, results, strict=True):
+            assert comparable(result) == comparable(self.reference.read(value, header or None))
+            if isinstance(result, Refusal):
+                check_refusal(result, value)
+        self.reference.catalog.forget_faults()
+        if self.source.registry:
+            self.source.registry.asked.clear()
+        return results
+
+
+def comparable(outcome):
+    if isinstance(outcome, Point):  # every NaN is equal here, and the two zeros are not
+        return outcome.id, [x.hex() for x in outcome.coordinates.tolist()], outcome.stream, outcome.weight
+    return outcome
+
+
+def check_refusal(refusal, value):
+    event = Rejected(
+        refusal.reason, refusal.message, refusal.point_id, refusal.stream, None, value, False, 0, 0
+    )
+    read = _EVENTS.rejected(_ENCODER.rejected(event)[1])
+    assert Reason(read.reason)
+    assert (read.message, read.point_id, read.stream) == (refusal.message, refusal.point_id, refusal.stream)
+    assert read.message.isprintable()
+
+
+def check_against_fastavro(outcome, datum):
+    """If a bare Point was accepted, unguarded fastavro reads the same from all of its bytes."""
+    if isinstance(outcome, Point):
+        stream = io.BytesIO(datum)
+        expected = fastavro.schemaless_reader(stream, avro.POINT)
+        assert stream.tell() == len(datum)
+        assert repr(avro.plainly(outcome)) == repr(expected)
+
+
+PAIRS = [
+    Pair(input_framing="raw"),
+    Pair(registry=REGISTERED),
+    Pair([avro.DEBEZIUM], input_framing="raw", **avro.DEBEZIUM_FIELDS),
+    Pair([COLUMNS], input_framing="raw"),
+    Pair([avro.KSQL, FLOATS], REGISTERED),
+]
+
+
+def check_records(data):
+    """Any bytes, under several settings, between two valid points that they must not disturb."""
+    check_against_fastavro(PAIRS[0].check([data])[0], data)
+    for pair in PAIRS[1:]:
+        pair.check([_NEIGHBOUR, data, _NEIGHBOUR])
+    PAIRS[1].check([data[5:]], header=data[:5])
+
+
+def check_schemas(data):
+    """Any schema with any datum: the schema's text, a line feed, the datum."""
+    text, _, datum = data.partition(b"\n")
+    [inline] = PAIRS[1].check([avro.raw_container(text, datum)])
+    if isinstance(inline, Refusal) and inline.reason in ("bad_schema", "too_large"):
+        return
+    # The same schema from a registry gets a compiled route, which the second record takes.
+    pair = Pair(registry={1: json.loads(text)}, input_framing="confluent")
+    for outcome in pair.check([b"\0\0\0\0\1" + datum]) + pair.check([b"\0\0\0\0\1" + datum]):
+        assert comparable(outcome) == comparable(inline) if isinstance(inline, Point) else outcome.reason
+
+
+def check_events(data):
+    for read in (_EVENTS.assignment, _EVENTS.center, _EVENTS.rejected):
+        try:
+            event = read(data)
+        except InputError:
+            continue
+        assert event.source_partition < 2**31
+
+
+_NEIGHBOUR = avro.single_object(avro.point("neighbour", [3.0, 4.0, 5.0], "other", 2))
+_COLUMNS_ROW = {
+    "id": -12,
+    "note": "é",
+    "coordinates": [Decimal("1.500"), Decimal("-40000.125")],
+    "tags": [1, None],
+    "kind": "B",
+    "detail": {"hash": b"ab", "seen": True},
+    "stream": 5,
+    "__deleted": "false",
+}
+_ORDER = {"order_id": 9, "lat": Decimal("40.7"), "lon": Decimal("-74.0")}
+SAMPLES = [
+    (avro.POINT, avro.point("é€😀", [1.5, -2.0], "north", 300)),
+    (avro.KSQL, {"ID": "a", "COORDINATES": [1.0, 2.0], "STREAM": None, "WEIGHT": 2}),
+    (COLUMNS, _COLUMNS_ROW),
+    (FLOATS, {"coordinates": [0.1, 2.0], "id": "f", "weight": None}),
+    (avro.DEBEZIUM, avro.change("u", _ORDER, _ORDER)),
+    (
+        record(
+            id={"type": "fixed", "name": "U", "size": 16, "logicalType": "uuid"},
+            coordinates=array(["null", "string", record("V", scale="int", value="bytes")]),
+            weight="double",
+            extra={"type": "map", "values": nullable("Row")},
+        ),
+        {
+            "id": bytes(16),
+            "coordinates": ["1.5e3", {"scale": 1, "value": b"\x0f"}],
+            "weight": 2.0,
+            "extra": {},
+        },
+    ),
+]
+
+
+def record_seeds():
+    seeds = [avro.bare(datum, schema) for schema, datum in SAMPLES]
+    seeds += [avro.confluent(index, datum, schema) for index, (schema, datum) in enumerate(SAMPLES[:4], 1)]
+    seeds += [avro.single_object(datum, schema) for schema, datum in SAMPLES[:2]]
+    small = record(id="string", coordinates=array("double"))
+    seeds += [avro.container([avro.point()], small, c) for c in ("null", "deflate", "bzip2", "xz", "snappy")]
+    return [*seeds, b"\x01" + GUID.bytes + seeds[0], avro.zstandard_container(avro.point(), small)]
+
+
+def schema_seeds():
+    return [json.dumps(schema).encode() + b"\n" + avro.bare(datum, schema) for schema, datum in SAMPLES]
+
+
+def event_seeds():
+    return [_ENCODER.rejected(Rejected("bad_id", "why", "a", None, b"k", None, False, 1, 2))[1]]
+
+
+TARGETS = {
+    "records": (check_records, record_seeds),
+    "schemas": (check_schemas, schema_seeds),
+    "events": (check_events, event_seeds),
+}
