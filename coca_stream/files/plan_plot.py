@@ -2,26 +2,27 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import get_args
 
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from coca_stream.clustering.settings import Algorithm
 from coca_stream.files.figures import INK, figure
 from coca_stream.files.planning import Trial
 from coca_stream.files.report import amount, varied
 
-_MARKERS = "osD^vP"
+_LOOKS = {name: ("osD^vP"[i % 6], f"C{i}") for i, name in enumerate(get_args(Algorithm))}
 _NEAR = 0.035  # as a share of the panel: a label this close to another is left out
 
 
 def plot_trials(path: Path, trials: Sequence[Trial], best: Trial) -> None:
     with figure(path, 8.5, 5.5) as page:
         axes = page.add_subplot()
-        for marker, algorithm in zip(
-            _MARKERS, dict.fromkeys(it.settings.algorithm for it in trials), strict=False
-        ):
+        for algorithm in dict.fromkeys(trial.settings.algorithm for trial in trials):
             own = sorted(_place(trial) for trial in trials if trial.settings.algorithm == algorithm)
-            axes.plot(*zip(*own, strict=True), marker=marker, lw=1, label=algorithm)
+            marker, color = _LOOKS[algorithm]
+            axes.plot(*zip(*own, strict=True), marker=marker, color=color, lw=1, label=algorithm)
         axes.plot(*_place(best), ls="", marker="o", ms=15, mfc="none", mec=INK, label="suggested")
         unit = " (km)" if all(trial.settings.metric == "haversine" for trial in trials) else ""
         axes.set(xlabel="centers opened", ylabel=f"mean distance to the center{unit}")
@@ -48,19 +49,27 @@ def _scale(axes: Axes, trials: Sequence[Trial]) -> None:
             axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             axis.set_major_formatter(FuncFormatter(lambda value, _: amount(value)))
             axis.set_minor_formatter(NullFormatter())
-    axes.margins(x=0.14, y=0.08)
+    axes.margins(x=0.16, y=0.08)
     axes.autoscale_view()
 
 
 def _annotate(axes: Axes, trials: Sequence[Trial], best: Trial) -> None:
+    """Labels go to the right for paced and to the left for the others, whose curves often run beside it."""
     names = [name for name in varied(trials) if name != "algorithm"]
     to_panel = axes.transScale + axes.transLimits
-    taken: list[tuple[float, float]] = []
+    taken: list[tuple[bool, float, float]] = []
     for trial in (best, *trials):
+        paced = trial.settings.algorithm == "paced"
         x, y = to_panel.transform(_place(trial))
-        if any(abs(x - u) < 4 * _NEAR and abs(y - v) < _NEAR for u, v in taken):
+        if any(side == paced and abs(x - u) < 4 * _NEAR and abs(y - v) < _NEAR for side, u, v in taken):
             continue
-        taken.append((x, y))
-        shown = [name for name in names if name != "fill" or trial.settings.algorithm == "paced"]
-        text = ", ".join(f"{name} {getattr(trial.settings, name)}" for name in shown)
-        axes.annotate(text, _place(trial), xytext=(9, 4), textcoords="offset points", fontsize=8, color=INK)
+        taken.append((paced, x, y))
+        axes.annotate(
+            ", ".join(f"{name} {getattr(trial.settings, name)}" for name in names if paced or name != "fill"),
+            _place(trial),
+            xytext=(9, 4) if paced else (-8, -8),
+            textcoords="offset points",
+            ha="left" if paced else "right",
+            fontsize=8,
+            color=_LOOKS[trial.settings.algorithm][1],
+        )

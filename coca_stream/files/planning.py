@@ -17,6 +17,7 @@ from coca_stream.wire.batch import PointBatch
 
 MAX_TRIALS = 200
 _MAX_VALUES = 30_000_000  # coordinates in a sample: 240 MB
+_SPARE = 1.25  # the default budget, as a multiple of the fewest centers
 # From thrifty to generous: spare centers as a share of the scale, and the fill that goes with them.
 _PACES = ((0.03, 0.98), (0.1, 0.95), (0.25, 0.9), (0.5, 0.8), (1, 0.7), (2, 0.5))
 
@@ -108,17 +109,15 @@ def run_trial(settings: ModelSettings, sample: Iterable[tuple[Points, PointBatch
 
 def suggest(trials: Sequence[Trial], budget: int | None) -> tuple[Trial, str]:
     """One trial, and the reason for it in words. A rejected point outweighs any distance."""
-    fewest = min(trial.summary.rejected for trial in trials)
-    fit = [trial for trial in trials if trial.summary.rejected == fewest]
-    if budget is not None:
-        if within := [trial for trial in fit if trial.summary.centers <= budget]:
+    rejected = min(trial.summary.rejected for trial in trials)
+    fit = [trial for trial in trials if trial.summary.rejected == rejected]
+    # A rule that the sample has already outgrown only gets worse.
+    lasting = [trial for trial in fit if not trial.outgrown] or fit
+    fewest = min(trial.summary.centers for trial in lasting)
+    most = math.ceil(_SPARE * fewest) if budget is None else budget
+    for choices in (lasting, fit):
+        if within := [trial for trial in choices if trial.summary.centers <= most]:
             best = min(within, key=lambda trial: (trial.summary.mean_distance, trial.summary.centers))
-            return best, f"the least distance with at most {budget:,} centers"
-        best = min(fit, key=lambda trial: (trial.summary.centers, trial.summary.mean_distance))
-        return best, f"the fewest centers, as none of these stays within {budget:,}"
-    # A center for nearly every point has no distance to speak of, and is no clustering.
-    fit = [trial for trial in fit if 2 * trial.summary.centers <= trial.summary.points] or fit
-    best = min(
-        fit, key=lambda trial: (trial.summary.centers * trial.summary.mean_distance, trial.summary.centers)
-    )
-    return best, "the least product of centers and mean distance"
+            return best, f"the least distance with at most {most:,} centers (--budget)"
+    best = min(fit, key=lambda trial: (trial.summary.centers, trial.summary.mean_distance))
+    return best, f"the fewest centers, as none that assigns as many points stays within {most:,}"

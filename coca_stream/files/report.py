@@ -24,12 +24,11 @@ def varied(trials: Sequence[Trial]) -> list[str]:
 
 
 def plan_file(heading: str, trials: Sequence[Trial], best: Trial, reason: str) -> str:
-    comments = [heading, "", *_table(trials, best), "", f"Suggested (>): {reason}."]
-    if best.outgrown:
-        comments.append(
-            "The sample has outgrown k × capacity, so this rule will do worse as the stream goes on."
-        )
-    elif best.settings.algorithm != "paced":
+    comments = [heading, "", *_table(trials, best), ""]
+    if any(trial.outgrown for trial in trials):
+        comments.append("* The sample outgrew k × capacity: it will do worse as the stream goes on.")
+    comments.append(f"> Suggested: {reason}.")
+    if best.settings.algorithm != "paced":
         comments.append(
             "This rule suits a stream whose weight stays within k × capacity; past that, take paced."
         )
@@ -48,7 +47,7 @@ def _table(trials: Sequence[Trial], best: Trial) -> list[str]:
         distances = map(amount, (summary.mean_distance, summary.rms_distance, summary.max_distance))
         shown = [_setting(trial.settings, name) for name in names]
         results = [f"{summary.centers:,}", f"{summary.fill:.0%}", *distances, f"{summary.rejected:,}"]
-        rows.append([">" if trial is best else "", *shown, *results])
+        rows.append([">" * (trial is best) + "*" * trial.outgrown, *shown, *results])
     if not any(trial.summary.rejected for trial in trials):
         rows = [row[:-1] for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -1,0 +1,102 @@
+"""The file reader's speed, and its memory on a file ten times as large: python -m benchmarks.reading
+
+Each file is read in a process of its own. Speed is in CPU time, beside the plainest loop that the format's
+own library allows; memory is the process's peak resident size.
+"""
+
+import argparse
+import csv
+import gzip
+import json
+import multiprocessing
+import resource
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import fastavro
+import numpy as np
+
+from coca_stream.files.reader import PointReader
+from coca_stream.files.table import ReadOptions
+from coca_stream.wire.schemas import load_schema
+
+DIMENSIONS = 6
+FORMATS = ("csv", "csv.gz", "decimal-comma.csv", "jsonl", "avro")
+MOST_MEMORY = 1.1
+
+
+def generate(rows: int) -> Iterator[dict]:
+    random = np.random.default_rng(0)
+    for start in range(0, rows, 1000):
+        for row, point in enumerate(random.normal(size=(1000, DIMENSIONS)).round(5).tolist(), start):
+            yield {"id": f"order-{row}", "coordinates": point}
+
+
+def write(path: Path, rows: int) -> None:
+    if path.suffix == ".avro":
+        with path.open("wb") as file:
+            fastavro.writer(file, load_schema("point"), generate(rows))
+        return
+    with gzip.open(path, "wt", 1) if path.suffix == ".gz" else path.open("w") as file:
+        if path.suffix == ".jsonl":
+            file.writelines(json.dumps(point) + "\n" for point in generate(rows))
+            return
+        marks = str.maketrans(",.", ";,") if "decimal-comma" in path.name else {}
+        file.write(",".join(["id", *(f"x{i}" for i in range(DIMENSIONS))]).translate(marks) + "\n")
+        for point in generate(rows):
+            file.write(",".join([point["id"], *map(str, point["coordinates"])]).translate(marks) + "\n")
+
+
+def read(path: Path) -> int:
+    return sum(map(len, PointReader(str(path), ReadOptions(id_column="id"))))
+
+
+def read_plainly(path: Path) -> int:
+    """No checks, no arrays and no guessing."""
+    if path.suffix == ".avro":
+        with path.open("rb") as file:
+            return sum(1 for _ in fastavro.reader(file))
+    with gzip.open(path, "rt") if path.suffix == ".gz" else path.open() as file:
+        if path.suffix == ".jsonl":
+            return sum(1 for line in file if json.loads(line))
+        next(file)
+        if "decimal-comma" in path.name:
+            rows = csv.reader(file, delimiter=";")
+            return sum(1 for row in rows if [float(cell.replace(",", ".")) for cell in row[1:]])
+        return sum(1 for row in csv.reader(file) if [float(cell) for cell in row[1:]])
+
+
+def measure(reader: Callable[[Path], int], path: Path) -> tuple[float, int]:
+    """Rows a second, and the peak memory."""
+    start = time.process_time()
+    rows = reader(path)
+    return rows / (time.process_time() - start), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rows", type=int, default=1_000_000, help="in the larger file")
+    rows = parser.parse_args().rows
+    print(f"{'format':18} {'rows a second':>14} {'of the plain loop':>18} {'memory at 10 × the rows':>24}")
+    ratios = []
+    # A child inherits its parent's peak, so the parent does nothing large itself.
+    pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1)
+    with pool, tempfile.TemporaryDirectory() as folder:
+        for name in FORMATS:
+            small, large = Path(folder, f"small.{name}"), Path(folder, f"large.{name}")
+            pool.submit(write, small, rows // 10).result()
+            pool.submit(write, large, rows).result()
+            _, base = pool.submit(measure, read, small).result()
+            rate, peak = pool.submit(measure, read, large).result()
+            plain, _ = pool.submit(measure, read_plainly, large).result()
+            ratios.append(peak / base)
+            print(f"{name:18} {rate:14,.0f} {rate / plain:18.2f} {peak / base:24.2f}", flush=True)
+    if max(ratios) > MOST_MEMORY:
+        raise SystemExit(f"memory grew by more than {MOST_MEMORY} times")
+
+
+if __name__ == "__main__":
+    main()

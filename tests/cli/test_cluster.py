@@ -1,0 +1,193 @@
+import csv
+import io
+import os
+import pty
+import subprocess
+import sys
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+from coca_stream import Clusterer
+from coca_stream.cli.main import main
+from coca_stream.files import source
+
+SETTINGS = ("--k", "3", "--capacity", "10")
+COMMAND = (sys.executable, "-m", "coca_stream", "cluster")
+
+
+@pytest.fixture(autouse=True)
+def _in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def cluster(text, *flags):
+    result = CliRunner().invoke(main, ["cluster", "-", *flags], input=text, catch_exceptions=False)
+    result.rows = list(csv.DictReader(io.StringIO(result.stdout)))
+    result.centers = [int(row["center_id"]) for row in result.rows]
+    return result
+
+
+def table(points):
+    return "".join(",".join(map(repr, point)) + "\n" for point in np.asarray(points).tolist())
+
+
+def svg_texts(path):
+    return [it.text for it in ElementTree.parse(path).iter("{http://www.w3.org/2000/svg}text")]
+
+
+def test_the_decisions_are_those_of_clusterer_however_the_file_is_cut(monkeypatch):
+    monkeypatch.setattr(source, "_CHUNK_BYTES", 3000)
+    points = np.random.default_rng(0).normal(size=(1000, 3))
+    expected = Clusterer(k=3, capacity=10, seed=5).assign_many(points)
+    result = cluster(table(points), *SETTINGS, "--seed", "5")
+    assert result.stdout.startswith("point_id,stream,center_id,opened,distance\n1,default,0,true,0.0\n")
+    assert [row["point_id"] for row in result.rows] == [str(n) for n in range(1, 1001)]
+    assert result.centers == expected.center.tolist()
+    assert [row["opened"] == "true" for row in result.rows] == expected.opened.tolist()
+    assert [float(row["distance"]) for row in result.rows] == expected.distance.tolist()
+    assert f"Assigned 1,000 points to {expected.opened.sum()} centers" in result.stderr
+    assert (
+        f"mean {expected.distance.mean():.3g}, RMS {np.mean(expected.distance**2) ** 0.5:.3g}"
+        in result.stderr
+    )
+    assert "outgrew k × capacity" in result.stderr
+
+
+def test_each_stream_has_its_own_model_and_settings(tmp_path):
+    (tmp_path / "coca.toml").write_text(
+        'k = 3\ncapacity = 10\n[streams.b]\nalgorithm = "paced"\ncapacity = 4\n'
+    )
+    points = np.random.default_rng(1).normal(size=(400, 2))
+    text = "s,x,y\n" + "".join(
+        f"{'ab'[i % 2]},{line}" for i, line in enumerate(table(points).splitlines(True))
+    )
+    result = cluster(text, "--config", "coca.toml", "--stream-column", "s")
+    models = (
+        Clusterer(k=3, capacity=10, stream="a"),
+        Clusterer(k=3, capacity=4, algorithm="paced", stream="b"),
+    )
+    for start, model in enumerate(models):
+        expected = model.assign_many(points[start::2])
+        assert [float(row["distance"]) for row in result.rows[start::2]] == expected.distance.tolist()
+    assert not set(result.centers[::2]) & set(result.centers[1::2])
+
+
+def test_a_repeated_id_gets_its_first_center_and_takes_no_capacity():
+    flags = ("--k", "1", "--capacity", "2", "--id-column", "id")
+    result = cluster("id,x\n007,1\n007,1\n007,9\n7,1\n8,1\n", *flags)
+    assert [(row["point_id"], row["center_id"], row["opened"]) for row in result.rows] == [
+        ("007", "0", "true"),
+        ("007", "0", "false"),
+        ("007", "0", "false"),
+        ("7", "0", "false"),
+        ("8", "1", "true"),
+    ]
+    assert "Repeated ids: 2." in result.stderr
+    assert "1 of them had other coordinates" in result.stderr
+
+
+def test_sites_fill_up_and_the_next_point_is_told_why_it_has_no_center(tmp_path):
+    sites = '[{"id": "a", "coordinates": [0], "capacity": 6}, {"id": "b", "coordinates": [9]}]'
+    flags = ("--k", "2", "--capacity", "4", "--centers", sites, "--max-centers", "2", "--plot", "a.svg")
+    result = cluster("x\n" + "1\n" * 11, *flags)
+    assert (result.exit_code, result.centers) == (0, [0] * 6 + [1] * 4 + [-1])
+    assert "Rejected as no_capacity: 1. The first is at line 12: no center has room" in result.stderr
+    assert {"11 points, 2 centers", "point that found no room"} <= set(svg_texts("a.svg"))
+
+
+def test_an_invalid_point_keeps_its_row_and_fails_the_command():
+    result = cluster("a,b\n40,-120\n-120,40\n41,-120\n", *SETTINGS, "--metric", "haversine")
+    assert (result.exit_code, result.centers) == (1, [0, -1, 1])
+    assert (
+        "at line 3: the latitude is -120.0, past ±90; latitude and longitude may be swapped" in result.stderr
+    )
+
+
+def test_a_bad_cell_far_down_says_that_the_output_is_partial(monkeypatch):
+    monkeypatch.setattr(source, "_CHUNK_BYTES", 1000)
+    result = cluster("x\n" + "1\n" * 2000 + "oops\n", *SETTINGS)
+    assert result.exit_code == 1
+    assert "standard input, line 2002, column 'x': 'oops' is not a number" in result.stderr
+    assert f"holds only the first {len(result.rows):,} rows" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (("--k", "0"), "k: should be greater"),
+        (("--columns", "x,"), "--columns: has an empty name"),
+        (("--delimiter", "ab"), "--delimiter: should be one character"),
+        (("--stream", "a", "--stream-column", "x"), "--stream: cannot be given with --stream-column"),
+        (("--stream", "\udcff"), "--stream: should be 1 to 1,024 bytes"),
+        (("--plot", "a.bmp"), "--plot: the file's name should end in"),
+        (("--plot", "missing/a.png"), "--plot: there is no folder missing"),
+    ],
+)
+def test_a_bad_flag_exits_with_2_before_any_work(flags, message):
+    result = cluster("x\n1\n", *SETTINGS, *flags)
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert message in result.stderr
+
+
+@pytest.mark.parametrize("path", ["missing.csv", "."])
+def test_a_file_that_cannot_be_opened_is_named(path):
+    result = CliRunner().invoke(main, ["cluster", path, *SETTINGS], catch_exceptions=False)
+    assert (result.exit_code, result.stderr.startswith(f"error: {path}: cannot be opened")) == (1, True)
+
+
+def test_a_missing_extra_says_how_to_get_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    result = cluster("x\n1\n", *SETTINGS, "--plot", "a.png")
+    assert (result.exit_code, result.stdout) == (1, "")
+    assert 'pip install ".[plot]"' in result.stderr
+
+
+def test_names_stay_text_in_a_plot():
+    text = "s,$a_$,y\n$\\oops{$,1,2\n<b>\x1b東,3,4\n"
+    assert cluster(text, *SETTINGS, "--stream-column", "s", "--plot", "a.svg").exit_code == 0
+    rule = ": coca, k = 3, capacity 10"
+    assert {"$a_$", "$\\oops{$" + rule, "<b>\ufffd東" + rule} <= set(svg_texts("a.svg"))
+
+
+@pytest.mark.parametrize(
+    ("points", "words"),
+    [
+        ([[1.0, 2.0, 3.0]], "principal component 1 of 3 (0% of the variance)"),
+        ([[n * 1e99, -n * 1e99, 0] for n in range(9)], "principal component 1 of 3 (100% of the variance)"),
+        ([[n % 13, n % 17] for n in range(200)] + [[900, 900]], "Closer, where most points are"),
+    ],
+)
+def test_awkward_points_are_drawn(points, words):
+    assert cluster(table(points), *SETTINGS, "--plot", "a.svg").exit_code == 0
+    assert words in svg_texts("a.svg")
+
+
+def test_names_stay_text_in_a_terminal(tmp_path):
+    (tmp_path / "a.csv").write_text("id,[/bold]\x1b]0;x\x07\n\x1b[31mred,1\n")
+    ours, theirs = pty.openpty()
+    try:
+        command = [*COMMAND, "a.csv", *SETTINGS, "--id-column", "id"]
+        subprocess.run(command, stdout=theirs, stderr=theirs, check=True, timeout=300)
+        shown = os.read(ours, 1 << 16).decode()
+    finally:
+        os.close(ours)
+        os.close(theirs)
+    assert "\x1b" not in shown
+    assert "\\x1b[31mred,default,0,true" in shown
+    assert "Coordinates: '[/bold]\\x1b]0;x\\x07'" in shown
+
+
+def test_output_is_utf8_in_any_locale_and_a_closed_pipe_ends_it_quietly(tmp_path):
+    (tmp_path / "a.csv").write_bytes(("id,x\n" + "".join(f"é{n},{n}\n" for n in range(60_000))).encode())
+    environment = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    command = [*COMMAND, "a.csv", *SETTINGS, "--id-column", "id", "--columns", "x"]
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, env=environment
+    ) as process:
+        process.stdout.readline()
+        assert process.stdout.readline().decode() == "é0,default,0,true,0.0\n"
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == (b"", 141)
