@@ -69,6 +69,7 @@ class Connection:
         self._refusal: KafkaError | None = None
         self._last_failure = ""
         self._admin: AdminClient | None = None
+        self.closing = False  # set it to make other threads give up their admin calls
 
     def producer(self, properties: Mapping[str, Any] | None = None) -> Producer:
         """An idempotent producer with Java's partitioner. The user's properties beat `properties`."""
@@ -85,17 +86,17 @@ class Connection:
             self._admin = self._make(AdminClient, {}, {"allow.auto.create.topics": False})
         return self._admin
 
-    def reach(self) -> int:
-        """Wait up to `broker_timeout` for a broker. Returns the number of brokers."""
-        cluster = self.result(self.admin.describe_cluster(request_timeout=self.timeout), "reach the cluster")
-        return len(cluster.nodes)
+    def reach(self, patience: float | None = None) -> int:
+        """Wait for a broker, by default up to `broker_timeout`. Returns the number of brokers."""
+        cluster = self.admin.describe_cluster(request_timeout=patience or self.timeout)
+        return len(self.result(cluster, "reach the cluster").nodes)
 
     def result(self, future: "Future[Result]", doing: str) -> Result:
         """Wait for an admin call, giving up at once if the credentials are refused."""
         deadline = time.monotonic() + self.timeout + 1
         while not wait([future], timeout=0.1).done:
             self.check()
-            if time.monotonic() > deadline:
+            if self.closing or time.monotonic() > deadline:
                 raise self.explain(KafkaError(KafkaError._TIMED_OUT), doing)
         try:
             return future.result()

@@ -20,6 +20,7 @@ _RESERVED: dict[str, tuple[str, ...]] = {
     "enable.auto.offset.store": ("false",),
     "allow.auto.create.topics": ("false",),
     "partitioner": ("murmur2", "murmur2_random"),
+    "partition.assignment.strategy": ("cooperative-sticky",),
     "auto.offset.reset": (),
     "enable.partition.eof": (),
     "transactional.id": (),

@@ -1,0 +1,80 @@
+"""A deployment's topics as a worker found them, and the watch for changes to them."""
+
+import math
+import time
+from collections.abc import Mapping
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from dataclasses import dataclass
+from typing import Self
+
+from confluent_kafka import murmur2
+
+from coca_stream.service import refusals
+from coca_stream.service.connection import Connection, KafkaUnavailable
+from coca_stream.service.placement import Placement
+from coca_stream.service.topics import Topic, describe, ensure_all, misfits
+from coca_stream.settings import TopicSettings
+
+
+class TopicsChanged(Exception):
+    """A topic was deleted, created again or given partitions. All that was checked must be checked again."""
+
+
+@dataclass(frozen=True)
+class Deployment:
+    connection: Connection
+    topics: Mapping[str, Topic]
+
+    @classmethod
+    def open(cls, connection: Connection, settings: TopicSettings) -> Self:
+        """Create the topics that are missing. Raises `StateError` if one that exists is unfit."""
+        deployment = cls(connection, ensure_all(connection, settings))
+        needed = deployment.input.partitions
+        for name, topic in reversed(list(deployment.topics.items())):
+            if topic.partitions < needed:
+                raise refusals.too_few_partitions(name, topic.partitions, connection.topics.points, needed)
+        if unfit := list(misfits(connection)):
+            raise refusals.unfit_topics(unfit)
+        return deployment
+
+    @property
+    def input(self) -> Topic:
+        return self.topics[self.connection.topics.points]
+
+    def placement(self, partition: int) -> Placement:
+        return Placement(partition, self.input.partitions, murmur2)
+
+
+class TopicWatch:
+    """Asks after the topics in the background, so that a broker that is down never holds up the loop."""
+
+    def __init__(self, deployment: Deployment) -> None:
+        self.reachable = True
+        self._deployment = deployment
+        self._thread = ThreadPoolExecutor(1, "topics")
+        self._answer: Future[dict[str, Topic]] | None = None
+        self._asked = -math.inf
+
+    def check(self, max_age: float) -> None:
+        """Raise `TopicsChanged` if they have.
+
+        Asks again if the last answer is older than `max_age` seconds.
+        """
+        deployment = self._deployment
+        if self._answer is None and time.monotonic() - self._asked > max_age:
+            self._answer = self._thread.submit(describe, deployment.connection, deployment.topics)
+            self._asked = time.monotonic()
+            wait([self._answer], timeout=0.05)
+        if self._answer is not None and self._answer.done():
+            answer, self._answer = self._answer, None
+            try:
+                found = answer.result()
+            except KafkaUnavailable:
+                self.reachable = False
+                return
+            self.reachable = True
+            if found != deployment.topics:
+                raise TopicsChanged
+
+    def close(self) -> None:
+        self._thread.shutdown(wait=False)

@@ -1,0 +1,121 @@
+"""Fetches the input, from the offsets that it is told, and hands it over a partition at a time."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from itertools import filterfalse
+from typing import Any
+
+import numpy as np
+from confluent_kafka import KafkaError, Message, TopicPartition
+
+from coca_stream.service.connection import AccessError, Connection
+from coca_stream.service.processor import Input
+from coca_stream.service.reading import offset_of
+from coca_stream.wire.batch import PointBatch
+from coca_stream.wire.points import PointDecoder
+
+CONSUMER_PROPERTIES = {
+    "enable.partition.eof": True,
+    "auto.offset.reset": "error",
+    "enable.auto.offset.store": False,
+    "fetch.wait.max.ms": 100,
+    "fetch.error.backoff.ms": 100,
+    "queued.max.messages.kbytes": 32 * 1024,  # which also bounds a batch's bytes
+}
+_DECODING_SECONDS = 2.0
+
+
+@dataclass
+class Fetched:
+    """A partition's next records. If there is a `fault`, some may be missing, and none may be used."""
+
+    messages: list[Message] = field(default_factory=list)
+    end: int = 0  # where the partition was seen to end, if it was
+    fault: str | None = None
+    _decoded: PointBatch | None = None
+
+    @property
+    def next_offset(self) -> int:
+        """It passes over trailing transaction markers, or their deletion would look like lost input."""
+        return max(self.end, offset_of(self.messages[-1]) + 1 if self.messages else 0)
+
+    def decode(self, decoder: PointDecoder) -> Input:
+        """Raises `SchemaUnavailable`, after which it can be called again."""
+        messages = self.messages
+        if (points := self._decoded) is None:
+            headers: list[Any] = list(map(Message.headers, messages))
+            values = list(map(Message.value, messages))
+            points = self._decoded = decoder.decode(values, headers, time_limit=_DECODING_SECONDS)
+        if messages and offset_of(messages[-1]) - offset_of(messages[0]) == len(messages) - 1:
+            offsets = np.arange(offset_of(messages[0]), offset_of(messages[-1]) + 1)
+        else:
+            offsets = np.fromiter(map(Message.offset, messages), np.int64, len(messages))
+        return Input(
+            points, offsets, lambda row: (messages[row].key(), messages[row].value()), self.next_offset
+        )
+
+
+class Intake:
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+        self._topic = connection.topics.points
+        self._consumer = connection.consumer(CONSUMER_PROPERTIES)
+        self._at_end: dict[int, bool] = {}
+
+    @property
+    def caught_up(self) -> bool:
+        return all(self._at_end.values())
+
+    def start(self, partition: int, offset: int) -> None:
+        self._consumer.incremental_assign([TopicPartition(self._topic, partition, offset)])
+        self._at_end[partition] = False
+
+    def stop(self, partition: int) -> None:
+        """What was fetched for it, and not yet taken, is dropped."""
+        self._consumer.incremental_unassign([TopicPartition(self._topic, partition)])
+        del self._at_end[partition]
+
+    def end_offset(self, partition: int) -> int:
+        """As of the last fetch."""
+        return self._consumer.get_watermark_offsets(TopicPartition(self._topic, partition), cached=True)[1]
+
+    def take(self, most: int, seconds: float) -> dict[int, Fetched]:
+        """Wait for the first record, and add those that are there already: the load sizes the batch."""
+        if (first := self._consumer.poll(seconds)) is None:
+            return {}
+        messages = [first, *(self._consumer.consume(most - 1, 0) if most > 1 else ())]
+        fetched: dict[Any, Fetched] = defaultdict(Fetched)
+        if events := list(filter(Message.error, messages)):
+            messages = list(filterfalse(Message.error, messages))
+        for event in events:
+            self._note(event, fetched)
+        if len(self._at_end) == 1:
+            fetched[next(iter(self._at_end))].messages = messages
+        else:
+            _by_partition(messages, fetched)
+        for partition in self._at_end.keys() & fetched.keys():
+            self._at_end[partition] = fetched[partition].end == fetched[partition].next_offset
+        return {partition: each for partition, each in fetched.items() if partition in self._at_end}
+
+    def close(self) -> None:
+        self._consumer.close()
+
+    def _note(self, event: Message, fetched: dict[Any, Fetched]) -> None:
+        error: Any = event.error()
+        if error.code() == KafkaError._PARTITION_EOF:
+            fetched[event.partition()].end = offset_of(event)
+            return
+        failure = self._connection.explain(error, f"read {self._topic}")
+        if isinstance(failure, AccessError):
+            raise failure
+        # librdkafka skips a batch that it cannot unpack, so no error is safe to read past.
+        for partition in [event.partition()] if event.partition() in self._at_end else self._at_end:
+            fetched[partition].fault = str(failure)
+
+
+def _by_partition(messages: list[Message], fetched: dict[Any, Fetched]) -> None:
+    """A fetch's records come in runs of one partition, which are moved whole."""
+    partitions = np.fromiter(map(Message.partition, messages), np.int32, len(messages))
+    starts = np.flatnonzero(np.diff(partitions, prepend=-1)).tolist()
+    for start, end in zip(starts, [*starts[1:], len(messages)], strict=False):
+        fetched[int(partitions[start])].messages += messages[start:end]

@@ -1,0 +1,104 @@
+"""The worker's place in the consumer group: which partitions are its own.
+
+This consumer fetches nothing. Another does (see intake.py), from the offsets in the checkpoints, so a
+rebalance never happens in the middle of a batch, and the group's offsets never decide what is read.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import structlog
+from confluent_kafka import OFFSET_END, Consumer, KafkaError, KafkaException, TopicPartition
+
+from coca_stream.errors import CocaError, SettingsError
+from coca_stream.service.connection import AccessError, Connection, KafkaUnavailable
+
+log = structlog.get_logger()
+
+
+class Membership:
+    """`gained` and `lost` are called for each partition, from within `poll` and `close` alone."""
+
+    def __init__(
+        self,
+        connection: Connection,
+        session_timeout: float,
+        gained: Callable[[int], None],
+        lost: Callable[[int], None],
+    ) -> None:
+        self.joined = False
+        self._connection = connection
+        self._gained, self._lost = gained, lost
+        self._member = ""
+        properties: dict[str, Any] = {
+            "partition.assignment.strategy": "cooperative-sticky",
+            "session.timeout.ms": round(session_timeout * 1000),
+            "heartbeat.interval.ms": round(min(session_timeout / 3, 1) * 1000),
+        }
+        protocol = connection.settings.kafka.get("group.protocol")
+        if protocol and protocol.get_secret_value() == "consumer":
+            properties = {}  # under KIP-848 these are the broker's to set
+        self._consumer = connection.consumer(properties)
+        self._consumer.subscribe(
+            [connection.topics.points],
+            on_assign=self._assigned,
+            on_revoke=self._revoked,
+            on_lost=self._evicted,
+        )
+
+    def poll(self) -> None:
+        while (event := self._consumer.poll(0)) is not None:
+            if (error := event.error()) is None:
+                continue
+            if error.code() == KafkaError.INVALID_SESSION_TIMEOUT:
+                raise SettingsError(
+                    "session_timeout: is outside the brokers' group.min/max.session.timeout.ms"
+                )
+            failure = self._connection.explain(error, f"join the group {self._connection.settings.name}")
+            if isinstance(failure, AccessError):
+                raise failure
+            if error.code() in (KafkaError._FATAL, KafkaError.INCONSISTENT_GROUP_PROTOCOL):
+                raise CocaError(str(failure))
+            log.warning("the group reports an error", cause=str(failure))
+
+    def proof(self) -> object:
+        """What a transaction shows the broker to prove that the partitions are still ours."""
+        try:
+            metadata = self._consumer.consumer_group_metadata()
+        except KafkaException as failure:
+            raise self._connection.explain(failure, "get the group's generation") from None
+        # librdkafka blanks the member id of an evicted consumer, and the broker does not check a blank one.
+        if not self._member or self._consumer.memberid() != self._member:
+            raise KafkaUnavailable("this worker has been evicted from the group")
+        return metadata
+
+    def close(self) -> None:
+        self._consumer.close()
+
+    def _assigned(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
+        consumer.incremental_assign(
+            [TopicPartition(each.topic, each.partition, OFFSET_END) for each in partitions]
+        )
+        consumer.pause(partitions)
+        self.joined, self._member = True, consumer.memberid()
+        if partitions:
+            log.info("partitions assigned", partitions=_numbers(partitions))
+        for number in _numbers(partitions):
+            self._gained(number)
+
+    def _revoked(self, _: Consumer, partitions: list[TopicPartition]) -> None:
+        """No transaction is open while the group is polled, so there is nothing to finish."""
+        if partitions:
+            log.info("partitions revoked", partitions=_numbers(partitions))
+        for number in _numbers(partitions):
+            self._lost(number)
+
+    def _evicted(self, _: Consumer, partitions: list[TopicPartition]) -> None:
+        log.warning("partitions lost; joining the group again", partitions=_numbers(partitions))
+        self.joined, self._member = False, ""
+        for number in _numbers(partitions):
+            self._lost(number)
+
+
+def _numbers(partitions: list[TopicPartition]) -> list[int]:
+    return sorted(each.partition for each in partitions)

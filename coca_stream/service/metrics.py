@@ -1,0 +1,55 @@
+"""The Prometheus metrics. No label names a stream, so the series do not grow with them."""
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+
+_SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
+
+
+class Metrics:
+    """Counters count what this worker has committed. Gauges with a partition are there for its own alone."""
+
+    def __init__(self) -> None:
+        self.registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+
+        def counter(name: str, meaning: str, *labels: str) -> Counter:
+            return Counter(f"coca_{name}", meaning, labels, registry=registry)
+
+        def gauge(name: str, meaning: str, *labels: str) -> Gauge:
+            return Gauge(f"coca_{name}", meaning, labels, registry=registry)
+
+        def seconds(name: str, meaning: str) -> Histogram:
+            return Histogram(f"coca_{name}_seconds", meaning, buckets=_SECONDS, registry=registry)
+
+        self.points = counter("points", "New points assigned.")
+        self.repeats = counter("repeats", "Points sent again, and given their first answer.")
+        self.id_collisions = counter("id_collisions", "Repeats with other coordinates than at first.")
+        self.rejections = counter("rejections", "Records rejected.", "reason")
+        self.centers_opened = counter("centers_opened", "Centers opened.")
+        self.distance = counter("distance", "Sum of the new points' distances to their centers.")
+        self.failed_transactions = counter(
+            "failed_transactions", "Transactions that were given up and redone."
+        )
+        self.registry_failures = counter(
+            "registry_failures", "Times that the schema registry held up a batch."
+        )
+        self.commit_seconds = seconds("commit", "Time to write and commit a transaction.")
+        self.restore_seconds = seconds("restore", "Time to restore a partition.")
+        self.ready = gauge("ready", "1 while /readyz succeeds.")
+        self.restoring = gauge("restoring_partitions", "Partitions being restored.")
+        self.lag = gauge("lag_records", "Input offsets that are not decided yet.", "partition")
+        self.streams = gauge("streams", "Streams.", "partition")
+        self.outgrown = gauge(
+            "outgrown_streams", "Streams past k times capacity, under a rule of the paper.", "partition"
+        )
+        self.centers = gauge("centers", "Centers ever opened.", "partition")
+        self.open_centers = gauge("open_centers", "Centers with room.", "partition")
+        self.fill = gauge("fill_ratio", "Weight assigned, over the capacity of all centers.", "partition")
+        self.mean_distance = gauge(
+            "mean_distance", "Mean distance of all points to their centers.", "partition"
+        )
+
+    def forget(self, partition: int) -> None:
+        models = (self.streams, self.outgrown, self.centers, self.open_centers, self.fill, self.mean_distance)
+        for gauge in (self.lag, *models):
+            gauge.remove(partition)

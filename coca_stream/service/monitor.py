@@ -1,0 +1,136 @@
+"""Tells the operator what the worker does: metrics, and a log with no line for each point."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import structlog
+
+from coca_stream.service.decider import Decider
+from coca_stream.service.intake import Intake
+from coca_stream.service.logs import Throttle
+from coca_stream.service.metrics import Metrics
+from coca_stream.service.partitions import Partitions
+from coca_stream.service.processor import Output, Processor
+from coca_stream.service.restore import Restored
+
+log = structlog.get_logger()
+
+
+class Monitor:
+    def __init__(self, metrics: Metrics) -> None:
+        self._metrics = metrics
+        self._surveys, self._summaries, self._warnings = Throttle(0.5), Throttle(10), Throttle(60)
+        self._unreported: Counter[str] = Counter()
+        self._surveyed: dict[int, object] = {}  # the head at which each partition's gauges were set
+        self._warned_of_growth = False
+
+    def restored(self, restored: Restored, seconds: float) -> None:
+        head = restored.processor.head
+        self._metrics.restore_seconds.observe(seconds)
+        log.info(
+            "partition ready",
+            partition=head.partition,
+            offset=head.next_offset,
+            streams=head.streams,
+            remembered_ids=head.next_id - head.oldest_id,
+            seconds=round(seconds, 2),
+        )
+        if not restored.is_new and restored.group_offset != head.next_offset:
+            log.warning(
+                "the group's offset differs from the checkpoint's; the checkpoint wins",
+                partition=head.partition,
+                group_offset=restored.group_offset,
+                checkpoint_offset=head.next_offset,
+            )
+
+    def committed(
+        self, outputs: Iterable[Output], processors: Mapping[int, Processor], seconds: float
+    ) -> None:
+        metrics = self._metrics
+        metrics.commit_seconds.observe(seconds)
+        for output in outputs:
+            tally = output.tally
+            metrics.points.inc(tally.points)
+            metrics.repeats.inc(tally.repeats)
+            metrics.id_collisions.inc(tally.moved)
+            metrics.distance.inc(tally.distance)
+            metrics.centers_opened.inc(len(output.centers))
+            for reason, count in tally.rejections.items():
+                metrics.rejections.labels(reason).inc(count)
+            self._unreported.update(
+                points=tally.points,
+                repeats=tally.repeats,
+                rejected=len(output.rejected),
+                centers=len(output.centers),
+            )
+            self._warn_of(output, processors[output.partition].decider)
+
+    def failed(self, failure: Exception) -> None:
+        self._metrics.failed_transactions.inc()
+        log.warning("a transaction failed; restoring from the checkpoint", cause=str(failure))
+
+    def registry_down(self, failure: Exception) -> None:
+        self._metrics.registry_failures.inc()
+        if self._warnings.due("registry"):
+            log.warning("waiting for the schema registry", cause=str(failure))
+
+    def survey(self, partitions: Partitions, intake: Intake, *, force: bool = False) -> None:
+        """Bring the gauges up to date, if it is time to."""
+        if not (force or self._surveys.due()):
+            return
+        self._metrics.restoring.set(partitions.restoring)
+        for partition in self._surveyed.keys() - partitions.active.keys():
+            self._metrics.forget(partition)
+            del self._surveyed[partition]
+        for partition, processor in partitions.active.items():
+            self._metrics.lag.labels(partition).set(
+                max(intake.end_offset(partition) - processor.head.next_offset, 0)
+            )
+            if self._surveyed.get(partition) is not processor.head:
+                self._surveyed[partition] = processor.head
+                self._survey_models(partition, processor.decider)
+        if self._unreported.total() and (force or self._summaries.due()):
+            log.info("committed", **self._unreported)
+            self._unreported.clear()
+
+    def _survey_models(self, partition: int, decider: Decider) -> None:
+        metrics, totals, outgrown = self._metrics, decider.engine.totals(), decider.engine.outgrown()
+        metrics.streams.labels(partition).set(len(decider.streams))
+        metrics.outgrown.labels(partition).set(len(outgrown))
+        metrics.centers.labels(partition).set(totals.centers.sum())
+        metrics.open_centers.labels(partition).set(totals.open_centers.sum())
+        weight, capacity = (column.sum(dtype=np.float64) for column in (totals.weight, totals.capacity))
+        metrics.fill.labels(partition).set(weight / max(capacity, 1))
+        metrics.mean_distance.labels(partition).set(totals.distance_sum.sum() / max(totals.points.sum(), 1))
+        if len(outgrown) and not self._warned_of_growth:
+            self._warned_of_growth = True
+            log.warning(
+                "a stream has outgrown k × capacity, for which its rule was made. Centers will open ever "
+                "more rarely, until one opens only when all are full, and points will be placed far from "
+                "their centers. For an endless stream, use algorithm = paced",
+                stream=decider.streams.names[outgrown[0]],
+                streams=len(outgrown),
+            )
+
+    def _warn_of(self, output: Output, decider: Decider) -> None:
+        tally, partition = output.tally, output.partition
+        for reason, count in tally.rejections.items():
+            if self._warnings.due(reason):
+                log.warning("records rejected", reason=reason, count=count, partition=partition)
+        if tally.moved and self._warnings.due("moved"):
+            log.warning(
+                "an id came again with other coordinates, and got its first answer; ids may be colliding",
+                point_id=tally.moved_example,
+                count=tally.moved,
+                partition=partition,
+            )
+        if (
+            stray := next(filter(decider.is_away, tally.new_streams), None)
+        ) is not None and self._warnings.due("stray"):
+            log.warning(
+                "a stream is not keyed by its name, so it may be spread over several partitions, "
+                "each with a model of its own",
+                stream=stray,
+                partition=partition,
+            )

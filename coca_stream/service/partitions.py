@@ -1,0 +1,75 @@
+"""The partitions that a worker owns: each is being restored in the background, or is active."""
+
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+
+import structlog
+
+from coca_stream.service.connection import KafkaUnavailable
+from coca_stream.service.processor import Processor
+from coca_stream.service.reading import Cancelled
+from coca_stream.service.restore import Restored, Restorer
+from coca_stream.wire.reasons import SchemaUnavailable
+
+log = structlog.get_logger()
+
+_THREADS = 4
+_RETRY_SECONDS = 1.0
+
+
+@dataclass(frozen=True)
+class _Restore:
+    result: Future[Restored]
+    cancel: threading.Event
+    began: float
+
+
+class Partitions:
+    def __init__(self, restorer: Restorer) -> None:
+        self.active: dict[int, Processor] = {}
+        self._restorer = restorer
+        self._restores: dict[int, _Restore] = {}
+        self._threads = ThreadPoolExecutor(_THREADS, "restore")
+
+    @property
+    def restoring(self) -> int:
+        return len(self._restores)
+
+    def restore(self, partition: int, delay: float = 0) -> None:
+        """Forget the partition's state, and read it from the checkpoint."""
+        self.drop(partition)
+        cancel = threading.Event()
+        result = self._threads.submit(self._restore, partition, cancel, delay)
+        self._restores[partition] = _Restore(result, cancel, time.monotonic())
+
+    def drop(self, partition: int) -> None:
+        self.active.pop(partition, None)
+        if restore := self._restores.pop(partition, None):
+            restore.cancel.set()
+
+    def restored(self) -> Iterator[tuple[int, Restored, float]]:
+        """Make active those that are done, and give each with its seconds. Raises a restore's refusal."""
+        for partition, restore in list(self._restores.items()):
+            if restore.result.done():
+                del self._restores[partition]
+                restored = restore.result.result()
+                self.active[partition] = restored.processor
+                yield partition, restored, time.monotonic() - restore.began
+
+    def close(self) -> None:
+        for partition in list(self._restores):
+            self.drop(partition)
+        self._threads.shutdown(wait=False, cancel_futures=True)
+
+    def _restore(self, partition: int, cancel: threading.Event, delay: float) -> Restored:
+        while not cancel.wait(delay):
+            try:
+                return self._restorer.restore(partition, cancel.is_set)
+            except (KafkaUnavailable, SchemaUnavailable) as failure:
+                if not cancel.is_set():
+                    log.error("the restore failed; trying again", partition=partition, cause=str(failure))
+                delay = _RETRY_SECONDS
+        raise Cancelled

@@ -1,0 +1,190 @@
+"""One partition's work: input records in; events and checkpoint records out. No I/O.
+
+Each call changes the state in memory. If its output is not committed, the processor must be dropped.
+"""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from coca_stream.clustering.state import Ints
+from coca_stream.service.decider import Decider, Outcomes
+from coca_stream.service.placement import Placement
+from coca_stream.service.state.compatibility import check_settings
+from coca_stream.service.state.saved import Saved
+from coca_stream.settings import ModelSettings
+from coca_stream.wire.batch import PointBatch
+from coca_stream.wire.checkpoint import Head
+from coca_stream.wire.events import CenterOpened, EventEncoder, Rejected
+
+Record = tuple[bytes | None, bytes | None]  # key, value
+
+
+@dataclass(frozen=True)
+class Input:
+    """Consecutive records of one partition, and the offset at which the next ones start."""
+
+    points: PointBatch
+    offsets: Ints
+    original: Callable[[int], Record]  # of a row
+    next_offset: int
+
+
+@dataclass
+class Records:
+    keys: list[bytes | None] = field(default_factory=list)
+    values: list[bytes | None] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def add(self, key: bytes | None, value: bytes | None) -> None:
+        self.keys.append(key)
+        self.values.append(value)
+
+
+@dataclass
+class Tally:
+    """What a batch came to, for the metrics and the logs."""
+
+    points: int = 0
+    repeats: int = 0
+    distance: float = 0.0
+    rejections: Counter[str] = field(default_factory=Counter)
+    moved: int = 0  # repeats with other coordinates than at first
+    moved_example: str = ""
+    new_streams: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Output:
+    """All that one transaction writes for one partition."""
+
+    partition: int
+    next_offset: int
+    assignments: Records = field(default_factory=Records)
+    centers: Records = field(default_factory=Records)
+    rejected: Records = field(default_factory=Records)
+    state: Records = field(default_factory=Records)
+    tally: Tally = field(default_factory=Tally)
+
+
+class Processor:
+    """Raises `SettingsError` if `settings` do not fit what was saved, or `UnreadableState`."""
+
+    def __init__(
+        self, saved: Saved, settings: ModelSettings, placement: Placement, encoder: EventEncoder
+    ) -> None:
+        check_settings(saved.models, settings, placement)
+        self.head: Head = saved.head
+        self.decider: Decider = saved.decider(settings, placement)
+        self._model_log, self._id_log = saved.model_log, saved.id_log
+        self._settings = settings.model_dump_json()
+        self._encoder = encoder
+
+    def begin(self) -> Output:
+        """The first output: new presets, and the settings now in force.
+
+        It has no state if nothing changed.
+        """
+        output = Output(self.head.partition, self.head.next_offset)
+        for opened in self.decider.opened_presets:
+            preset, place = opened.preset, (output.partition, None)
+            event = CenterOpened(
+                opened.center,
+                opened.stream,
+                preset.id,
+                None,
+                preset.coordinates,
+                opened.capacity,
+                "preset",
+                *place,
+            )
+            output.centers.add(*self._encoder.center(event))
+        self._checkpoint(output)
+        return output
+
+    def process(self, given: Input) -> Output:
+        streams = self.decider.streams
+        known = len(streams)
+        outcomes = self.decider.decide(given.points)
+        output = Output(self.head.partition, given.next_offset, tally=_tally(given.points, outcomes))
+        output.tally.new_streams = streams.names[known:]
+        self._assignments(given, outcomes, output)
+        self._centers(given, outcomes, output)
+        for row, refusal in sorted(outcomes.refusals.items()):
+            names, place = (refusal.point_id, refusal.stream), (output.partition, int(given.offsets[row]))
+            event = Rejected(refusal.reason, refusal.message, *names, *given.original(row), False, *place)
+            output.rejected.add(*self._encoder.rejected(event))
+        self._checkpoint(output)
+        return output
+
+    def _assignments(self, given: Input, outcomes: Outcomes, output: Output) -> None:
+        points = given.points
+        rows = np.flatnonzero(outcomes.center >= 0)
+        keys, values = self._encoder.assignments(
+            points.ids.take(rows),
+            points.streams.take(rows),
+            outcomes.center[rows],
+            outcomes.opened[rows] > 0,
+            outcomes.distance[rows],
+            np.where(outcomes.repeat, 0, points.weights)[rows],
+            outcomes.remaining[rows],
+            outcomes.repeat[rows],
+            output.partition,
+            given.offsets[rows],
+        )
+        output.assignments = Records(list(keys), list(values))
+
+    def _centers(self, given: Input, outcomes: Outcomes, output: Output) -> None:
+        points = given.points
+        if len(rows := np.flatnonzero(outcomes.opened)):
+            keys, values = self._encoder.centers(
+                outcomes.center[rows],
+                points.streams.take(rows),
+                points.ids.take(rows),
+                points.starts[rows],
+                points.starts[rows + 1],
+                points.coordinates,
+                outcomes.capacity[rows],
+                outcomes.opened[rows],
+                output.partition,
+                given.offsets[rows],
+            )
+            output.centers = Records(list(keys), list(values))
+
+    def _checkpoint(self, output: Output) -> None:
+        decider, before = self.decider, self.head
+        writes = self._model_log.write(decider, self._settings) | self._id_log.write(decider.ids)
+        self.head = dataclasses.replace(
+            before,
+            next_offset=output.next_offset,
+            next_center=decider.engine.next_center,
+            streams=len(decider.streams),
+            first_segment=self._model_log.first,
+            next_segment=self._model_log.next,
+            first_page=self._id_log.first,
+            oldest_id=decider.ids.oldest,
+            next_id=decider.ids.next,
+            repeats=before.repeats + output.tally.repeats,
+            rejections=before.rejections + len(output.rejected),
+        )
+        if self.head != before:
+            writes |= self.head.pack()
+        output.state = Records(list(writes), list(writes.values()))
+
+
+def _tally(points: PointBatch, outcomes: Outcomes) -> Tally:
+    new = (outcomes.center >= 0) & ~outcomes.repeat
+    moved = np.flatnonzero(outcomes.moved)
+    return Tally(
+        points=int(np.count_nonzero(new)),
+        repeats=int(np.count_nonzero(outcomes.repeat)),
+        distance=float(outcomes.distance.sum(where=new)),
+        rejections=Counter(refusal.reason for refusal in outcomes.refusals.values()),
+        moved=len(moved),
+        moved_example=points.ids.text(moved[0]) if len(moved) else "",
+    )

@@ -1,0 +1,122 @@
+"""Reads what is committed in a range of a partition's offsets."""
+
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, Self
+
+from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
+
+from coca_stream.service.connection import Connection, KafkaUnavailable
+from coca_stream.service.topics import extent
+
+_PROPERTIES = {
+    "enable.partition.eof": True,
+    "auto.offset.reset": "earliest",
+    "fetch.wait.max.ms": 10,
+    "max.partition.fetch.bytes": 8 * 2**20,
+}
+_SLICE = 10_000
+
+
+class Cancelled(Exception):
+    """The result is no longer wanted."""
+
+
+class Reader:
+    """One consumer, for one thread, that joins no group.
+
+    It raises `KafkaUnavailable` after `patience` seconds without progress, and `Cancelled` once
+    `cancelled()`.
+    """
+
+    def __init__(
+        self,
+        connection: Connection,
+        patience: float | None = None,
+        cancelled: Callable[[], bool] = lambda: False,
+    ) -> None:
+        self._connection = connection
+        self._patience = patience or connection.timeout
+        self._cancelled = cancelled
+        self._consumer = connection.consumer(_PROPERTIES)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._consumer.close()
+
+    def read(self, topic: str, partition: int, offsets: range) -> Iterator[list[Message]]:
+        """Slices of the committed records. It waits for an open transaction that began before the end."""
+        if not offsets:
+            return
+        self._consumer.assign([TopicPartition(topic, partition, offsets.start)])
+        position, deadline = offsets.start, time.monotonic() + self._patience
+        # Markers and compaction leave gaps, so the last offset may hold no record: the position decides.
+        while position < offsets.stop:
+            self._check()
+            if (first := self._consumer.poll(0.1)) is None:
+                if time.monotonic() > deadline:
+                    raise KafkaUnavailable(
+                        f"reading partition {partition} of {topic} is stuck at offset {position} of "
+                        f"{offsets.stop}: a broker is down, or a transaction is still open"
+                    )
+                continue
+            messages = [first, *self._consumer.consume(_SLICE, 0)]
+            last = messages[-1]
+            for event in filter(Message.error, messages):
+                if (error := event.error()) and error.code() != KafkaError._PARTITION_EOF:
+                    raise self._connection.explain(error, f"read {topic}")
+            position = offset_of(last) + (0 if last.error() else 1)
+            yield [each for each in messages if not each.error() and offset_of(each) < offsets.stop]
+            deadline = time.monotonic() + self._patience
+        self._consumer.unassign()
+
+    def compacted(self, topic: str, partition: int, offsets: range) -> dict[bytes, bytes]:
+        """The latest value for each key that is not tombstoned."""
+        latest: dict[Any, Any] = {}
+        for messages in self.read(topic, partition, offsets):
+            for message in messages:
+                if (value := message.value()) is None:
+                    latest.pop(message.key(), None)
+                else:
+                    latest[message.key()] = value
+        return latest
+
+    def last(self, topic: str, partition: int) -> Message | None:
+        """The last committed record, behind however long an aborted tail."""
+        held = extent(self._connection, topic, partition)
+        stop, step = held.stop, 16
+        while stop > held.start:
+            start = max(held.start, stop - step)
+            tails = [messages[-1] for messages in self.read(topic, partition, range(start, stop)) if messages]
+            if tails:
+                return tails[-1]
+            stop, step = start, 16 * step
+        return None
+
+    def committed(self, topic: str, partition: int) -> int | None:
+        """The group's offset. Under read_committed, this waits for a transaction that has sent one."""
+        deadline = time.monotonic() + self._patience
+        while True:
+            try:
+                (found,) = self._consumer.committed([TopicPartition(topic, partition)], timeout=1)
+                if found.error:
+                    raise KafkaException(found.error)
+            except KafkaException as failure:
+                self._consumer.poll(0.05)
+                self._check()
+                error = self._connection.explain(failure, "fetch the group's offsets")
+                if not isinstance(error, KafkaUnavailable) or time.monotonic() > deadline:
+                    raise error from None
+            else:
+                return found.offset if found.offset >= 0 else None
+
+    def _check(self) -> None:
+        self._connection.check()
+        if self._cancelled():
+            raise Cancelled
+
+
+def offset_of(message: Message) -> int:
+    return message.offset() or 0

@@ -1,0 +1,76 @@
+"""Each reason for which the service will not go on: what it found, and the way out."""
+
+from collections.abc import Iterable
+
+from coca_stream.errors import StateError
+from coca_stream.service.topics import Misfit
+from coca_stream.wire.checkpoint import NewerFormat, UnreadableState
+
+
+def _way_out(what: str, effect: str) -> str:
+    return f"To {effect}, stop all workers and run `coca-stream reset {what}`; it first says what that costs."
+
+
+def _lost_models(found: str, partition: int | None) -> StateError:
+    what = "models" if partition is None else f"models --partition {partition}"
+    way_out = _way_out(what, "go on with empty models")
+    return StateError(f"{found}. Restore the state topic if you have a copy. {way_out}")
+
+
+def missing_state(topic: str, partition: int, evidence: str) -> StateError:
+    found = f"{topic} holds no checkpoint for partition {partition}, but {evidence}"
+    return _lost_models(found, None)
+
+
+def stale_state(topic: str, partition: int, next_offset: int, published: int) -> StateError:
+    return _lost_models(
+        f"the checkpoint of partition {partition} in {topic} stands at input offset {next_offset}, "
+        f"but an outcome for offset {published} is already published",
+        partition,
+    )
+
+
+def unreadable_state(topic: str, partition: int, fault: UnreadableState) -> StateError:
+    found = f"the checkpoint of partition {partition} in {topic} cannot be used: {fault}"
+    if isinstance(fault, NewerFormat):
+        way_out = _way_out("models", "stay on this one, with empty models")
+        return StateError(f"{found}. Run the newer release of coca-stream. {way_out}")
+    return _lost_models(found, partition)
+
+
+def input_recreated(topic: str) -> StateError:
+    return StateError(
+        f"{topic} is not the topic that the checkpoint was made from: it was deleted and created again, or "
+        f"points_topic has changed. {_way_out('input', 'keep the models and read it from its start')}"
+    )
+
+
+def input_gone(topic: str, partition: int, next_offset: int, held: range) -> StateError:
+    found = (
+        f"offsets {next_offset} to {held.start - 1} were deleted before they got an outcome"
+        if next_offset < held.start
+        else f"the checkpoint stands at offset {next_offset}, but the partition ends at {held.stop}"
+    )
+    way_out = _way_out("input", "keep the models and go on with the records that are there")
+    return StateError(f"partition {partition} of {topic} has lost records: {found}. {way_out}")
+
+
+def partitions_added(topic: str, before: int, now: int) -> StateError:
+    return StateError(
+        f"{topic} has {now} partitions, but the checkpoints were made with {before}. Streams would move to "
+        "partitions that have no model for them and remember none of their ids. "
+        + _way_out("topics", "accept that")
+    )
+
+
+def too_few_partitions(topic: str, has: int, points: str, needs: int) -> StateError:
+    return StateError(
+        f"{topic} has {has} partitions and needs {needs}, as many as {points}. If partitions were added to "
+        f"{points}, streams move to partitions that have no model for them and remember none of their ids. "
+        f"{_way_out('topics', 'add the partitions')}"
+    )
+
+
+def unfit_topics(misfits: Iterable[Misfit]) -> StateError:
+    found = "; ".join(map(str, misfits))
+    return StateError(f"{found}, or records could be lost. {_way_out('topics', 'change that')}")

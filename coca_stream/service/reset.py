@@ -1,0 +1,198 @@
+"""The ways out of a refusal. Each is planned first, so that the operator can see what it costs."""
+
+import dataclasses
+import time
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+from confluent_kafka import murmur2
+from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, ResourceType
+from confluent_kafka.cimpl import NewPartitions
+
+from coca_stream.errors import CocaError, SettingsError
+from coca_stream.service.connection import Connection
+from coca_stream.service.placement import Placement, first_center
+from coca_stream.service.processor import Output
+from coca_stream.service.published import last_outcomes, next_free_center, next_unanswered
+from coca_stream.service.reading import Reader
+from coca_stream.service.restore import read_saved
+from coca_stream.service.state.saved import Saved
+from coca_stream.service.topics import Misfit, Topic, describe, extent, misfits
+from coca_stream.service.writer import Writer
+from coca_stream.wire.checkpoint import Head, UnreadableState
+from coca_stream.wire.events import EventDecoder
+
+_TRANSACTION_SECONDS = 30.0
+_LEAVING_SECONDS = 15.0  # for a killed worker's session to time out
+
+
+@dataclass(frozen=True)
+class Step:
+    cost: str
+    apply: Callable[[], None]
+
+
+class Reset:
+    """Plans with `models`, `input` or `topics`. Call `take_over`, and plan again, before applying a step."""
+
+    def __init__(
+        self, connection: Connection, reader: Reader, events: EventDecoder, only: Collection[int] = ()
+    ) -> None:
+        self._connection, self._reader, self._events = connection, reader, events
+        self._names = names = connection.topics
+        self._found = describe(connection, names)
+        if missing := [name for name in names if name not in self._found]:
+            raise CocaError(
+                f"there is no topic {missing[0]}. If `name` is right, `coca-stream run` creates it"
+            )
+        self._input: Topic = self._found[names.points]
+        if strangers := set(only) - set(range(self._input.partitions)):
+            raise SettingsError(f"partition: {names.points} has no partition {min(strangers)}")
+        present = min(topic.partitions for topic in self._found.values())
+        self._partitions = [number for number in range(present) if not only or number in only]
+
+    def take_over(self) -> None:
+        """Make sure that no worker runs, and abort what a dead one left open."""
+        connection, group = self._connection, self._connection.settings.name
+        deadline = time.monotonic() + _LEAVING_SECONDS
+        while True:
+            answer = connection.admin.describe_consumer_groups([group], request_timeout=connection.timeout)
+            if not (members := connection.result(answer[group], f"describe the group {group}").members):
+                break
+            if time.monotonic() > deadline:
+                raise CocaError(
+                    f"the group {group} still has {len(members)} running worker(s); stop them first"
+                )
+            time.sleep(0.5)
+        for partition in self._partitions:
+            Writer(connection, partition, _TRANSACTION_SECONDS)
+
+    def models(self) -> Iterator[Step]:
+        """Forget the models and the ids. Records that have an outcome get no second one."""
+        connection, state = self._connection, self._names.state
+        for partition in self._partitions:
+            records = self._reader.compacted(
+                state, partition, extent(connection, state, partition, stable=True)
+            )
+            try:
+                old: Head | None = Head.unpack(records)
+            except UnreadableState:
+                old = None
+            head, skipped = self._fitted(self._blank(partition, old))
+            cost = (
+                f"Partition {partition}: its models and remembered ids are forgotten. Published decisions "
+                "stay, but no center that is open now takes another point, presets open again empty under "
+                "new ids, and a point that is sent again counts as new. It goes on at input offset "
+                f"{head.next_offset}. {skipped}"
+            )
+            yield Step(cost.strip(), partial(self._write, head, records))
+
+    def input(self) -> Iterator[Step]:
+        """Keep the models, and go on with the input that is there."""
+        for saved in self._checkpoints():
+            head, skipped = self._fitted(saved.head)
+            if skipped:
+                yield Step(f"Partition {head.partition}: {skipped}", partial(self._write, head))
+
+    def topics(self) -> Iterator[Step]:
+        """Make the other topics, and the checkpoints, fit the input."""
+        wanted = self._input.partitions
+        for name, topic in self._found.items():
+            if topic.partitions < wanted:
+                yield Step(
+                    f"{name} grows from {topic.partitions} to {wanted} partitions.", partial(self._grow, name)
+                )
+        for misfit in misfits(self._connection):
+            cost = f"{misfit}, which it gets. Be sure that nothing else uses that topic."
+            yield Step(cost, partial(self._alter, misfit))
+        for saved in self._checkpoints():
+            if saved.head.partitions != wanted:
+                head = dataclasses.replace(saved.head, partitions=wanted)
+                yield Step(_cost_of_moving(saved, wanted), partial(self._write, head))
+
+    def _checkpoints(self) -> Iterator[Saved]:
+        for partition in self._partitions:
+            try:
+                saved = read_saved(self._connection, self._reader, partition)
+            except UnreadableState:
+                continue  # only `reset models` helps there, as the service will say
+            if saved:
+                yield saved
+
+    def _blank(self, partition: int, old: Head | None) -> Head:
+        """A head with no models, that goes on after all that was published."""
+        connection, reader, points = self._connection, self._reader, self._names.points
+        center = next_free_center(connection, reader, self._events, partition)
+        center = max(center, old.next_center if old else first_center(partition))
+        answered = next_unanswered(last_outcomes(connection, reader, self._events, partition), old)
+        if old:
+            origins = old.assignments_origin, old.rejected_origin, old.input_origin
+            offset = max(old.next_offset, answered or 0)
+            return Head(partition, old.partitions, old.input_id, offset, center, center, *origins)
+        if answered is None:
+            answered = reader.committed(points, partition) or extent(connection, points, partition).start
+        return Head(partition, self._input.partitions, self._input.id, answered, center, center)
+
+    def _fitted(self, head: Head) -> tuple[Head, str]:
+        """The head, moved to input that exists, and what that costs."""
+        held = extent(self._connection, self._names.points, head.partition)
+        same = head.input_id == self._input.id
+        if same and held.start <= head.next_offset <= held.stop:
+            return head, ""
+        if same and head.next_offset < held.start:
+            cost = f"Input offsets {head.next_offset} to {held.start - 1} are gone, and get no outcome."
+            return dataclasses.replace(head, next_offset=held.start), cost
+        assignments, rejected = (
+            extent(self._connection, topic, head.partition).stop
+            for topic in (self._names.assignments, self._names.rejected)
+        )
+        moved = dataclasses.replace(
+            head,
+            input_id=self._input.id,
+            next_offset=held.stop if same else held.start,
+            assignments_origin=assignments,
+            rejected_origin=rejected,
+            input_origin=held.stop if same else held.start,
+        )
+        return moved, (
+            f"The input is read from offset {moved.next_offset}. What it held after offset "
+            f"{head.next_offset} never gets an outcome, source_offset values occur a second time, and "
+            "`verify` matches outcomes from here on."
+        )
+
+    def _write(self, head: Head, tombstones: Collection[bytes] = ()) -> None:
+        output = Output(head.partition, head.next_offset)
+        for key, value in (dict.fromkeys(tombstones) | head.pack()).items():
+            output.state.add(key, value)
+        outsider = self._connection.consumer()
+        try:
+            writer = Writer(self._connection, head.partition, _TRANSACTION_SECONDS)
+            writer.commit([output], outsider.consumer_group_metadata())
+        finally:
+            outsider.close()
+
+    def _grow(self, name: str) -> None:
+        answer = self._connection.admin.create_partitions([NewPartitions(name, self._input.partitions)])
+        self._connection.result(answer[name], f"add partitions to {name}")
+
+    def _alter(self, misfit: Misfit) -> None:
+        entry = ConfigEntry(misfit.key, misfit.needed, incremental_operation=AlterConfigOpType.SET)
+        resource = ConfigResource(ResourceType.TOPIC, misfit.topic, incremental_configs=[entry])
+        for answer in self._connection.admin.incremental_alter_configs([resource]).values():
+            self._connection.result(answer, f"change {misfit.key} of {misfit.topic}")
+
+
+def _cost_of_moving(saved: Saved, partitions: int) -> str:
+    number, models = saved.head.partition, saved.models
+    here = Placement(number, partitions, murmur2)
+    streams = {name: models.settings.for_stream(name) for name in models.names} if models else {}
+    moving = [name for name, settings in streams.items() if here.home(name, settings) != number]
+    cost = (
+        f"Partition {number}: {len(moving)} of its {len(streams)} streams now hash to another partition, "
+        "where each starts a new model and none of its ids is remembered. To keep one here, give it "
+        f"`partition = {number}` in the settings of the service and of the producers."
+    )
+    if pinned := [name for name in moving if streams[name].pinned]:
+        cost += f" The service insists on that for {', '.join(map(repr, pinned))}."
+    return cost

@@ -1,0 +1,85 @@
+"""The service from start to stop."""
+
+import contextlib
+import time
+
+import structlog
+
+from coca_stream.service.connection import Connection, KafkaUnavailable
+from coca_stream.service.deployment import Deployment, TopicsChanged
+from coca_stream.service.health import Vitals, serve
+from coca_stream.service.logs import Throttle
+from coca_stream.service.metrics import Metrics
+from coca_stream.service.monitor import Monitor
+from coca_stream.service.registry import open_formats
+from coca_stream.service.signals import on_stop
+from coca_stream.service.warm_up import warm_up
+from coca_stream.service.worker import Worker
+from coca_stream.settings import (
+    ConnectionSettings,
+    FormatSettings,
+    ModelSettings,
+    ServiceSettings,
+    Sources,
+    TopicSettings,
+)
+
+log = structlog.get_logger()
+
+
+def run(settings: Sources, until_idle: float | None = None) -> None:
+    """Run in the main thread until a signal comes, or until nothing has come for `until_idle` seconds."""
+    model, service, topics = (
+        settings.build(ModelSettings),
+        settings.build(ServiceSettings),
+        settings.build(TopicSettings),
+    )
+    connection = Connection(settings.build(ConnectionSettings))
+    formats = open_formats(connection.settings, settings.build(FormatSettings))
+    vitals, metrics = Vitals(service.stuck_after), Metrics()
+    metrics.ready.set_function(lambda: vitals.waiting_for is None and not vitals.stuck)
+    monitor = Monitor(metrics)
+    with contextlib.ExitStack() as cleanup:
+        cleanup.callback(setattr, connection, "closing", True)
+        if service.http_port is not None:
+            cleanup.enter_context(serve(service.http_host, service.http_port, vitals, metrics.registry))
+        log.info(
+            "starting",
+            name=connection.settings.name,
+            algorithm=model.algorithm,
+            k=model.k,
+            capacity=model.capacity,
+        )
+        while not vitals.stopping:
+            on_stop(None)
+            deployment = _await_topics(connection, topics, vitals)
+            with vitals.excused("the kernels to compile"):
+                warm_up()
+            on_stop(vitals.stop)
+            try:
+                with Worker(deployment, formats, model, service, monitor, vitals) as worker:
+                    while not vitals.stopping:
+                        worker.turn()
+                        if (
+                            until_idle is not None
+                            and vitals.waiting_for is None
+                            and worker.idle_seconds > until_idle
+                        ):
+                            vitals.stop()
+            except TopicsChanged:
+                log.warning("a topic has changed; checking all of them again")
+    log.info("stopped")
+
+
+def _await_topics(connection: Connection, settings: TopicSettings, vitals: Vitals) -> Deployment:
+    lines, patience = Throttle(10), 2.0  # the first line comes soon
+    while True:
+        try:
+            connection.reach(patience)
+            return Deployment.open(connection, settings)
+        except KafkaUnavailable as failure:
+            vitals.keep_waiting()
+            if lines.due():
+                log.warning("waiting for Kafka", cause=str(failure))
+            patience = connection.timeout
+            time.sleep(0.2)

@@ -1,0 +1,74 @@
+"""Which changes of settings a checkpoint can bear."""
+
+import functools
+from collections.abc import Iterator
+from itertools import islice
+
+from coca_stream.errors import SettingsError
+from coca_stream.service.placement import Placement
+from coca_stream.service.state.saved import Models
+from coca_stream.settings import ModelSettings, StreamSettings
+
+_ALWAYS_FREE = {"capacity", "fill", "max_centers"}
+_CHECKED_APART = {"centers", "partition", "dimensions"}
+_MOST_SHOWN = 10
+
+
+def check_settings(models: Models | None, settings: ModelSettings, placement: Placement) -> None:
+    """Raise `SettingsError`, naming both values, for each change that would break a guarantee."""
+    for name, stream in settings.named_streams.items():
+        if stream.partition is not None and stream.partition >= placement.partitions:
+            raise SettingsError(
+                f"partition: is {stream.partition} for the stream {name!r}, "
+                f"but the input's partitions are 0 to {placement.partitions - 1}"
+            )
+    if models and (faults := list(islice(_faults(models, settings, placement), _MOST_SHOWN))):
+        way_out = (
+            "Start with the earlier values, or give the new ones to a new stream. To drop the models "
+            "instead, stop all workers and run `coca-stream reset models`."
+        )
+        raise SettingsError("\n".join([*faults, way_out]))
+
+
+def _faults(models: Models, settings: ModelSettings, placement: Placement) -> Iterator[str]:
+    for name, dimensions, points in zip(models.names, models.dimensions, models.points.tolist(), strict=True):
+        old, new = models.settings.for_stream(name), settings.for_stream(name)
+        if points:
+            for key in _frozen_changes(old, new):
+                yield _refused(key, name, getattr(old, key), getattr(new, key))
+        if new.fixed_dimensions not in (None, dimensions):
+            yield _refused("dimensions", name, dimensions, new.fixed_dimensions)
+        yield from _changed_presets(name, old, new)
+        if new.pinned and (home := placement.home(name, new)) != placement.partition:
+            yield (
+                f"partition: the stream {name!r} lives in partition {placement.partition}, but would now "
+                f"live in {home}, which would copy its centers. Set partition = {placement.partition} for "
+                "that stream"
+            )
+
+
+@functools.lru_cache(maxsize=64)
+def _frozen_changes(old: StreamSettings, new: StreamSettings) -> list[str]:
+    free = _ALWAYS_FREE | _CHECKED_APART | ({"k"} if old.algorithm == "paced" else set())
+    return [
+        key
+        for key in StreamSettings.model_fields
+        if key not in free and getattr(old, key) != getattr(new, key)
+    ]
+
+
+def _changed_presets(name: str, old: StreamSettings, new: StreamSettings) -> Iterator[str]:
+    given = {preset.id: preset for preset in new.centers}
+    for preset in old.centers:
+        now = given.get(preset.id)
+        if now is None:
+            yield f"centers: {preset.id!r} of the stream {name!r} is open for good, but is now missing"
+        elif now.coordinates != preset.coordinates:
+            yield _refused(f"centers: the place of {preset.id!r}", name, preset.coordinates, now.coordinates)
+        elif now.capacity != preset.capacity and new.capacity_of(now) != old.capacity_of(preset):
+            capacities = old.capacity_of(preset), new.capacity_of(now)
+            yield _refused(f"centers: the capacity of {preset.id!r}", name, *capacities)
+
+
+def _refused(key: str, stream: str, old: object, new: object) -> str:
+    return f"{key}: was {old!r} for the stream {stream!r}, and cannot change to {new!r}"

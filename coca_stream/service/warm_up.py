@@ -1,0 +1,24 @@
+"""Compiles the kernels, or loads them from the cache, so that no batch has to wait for that."""
+
+import numpy as np
+
+from coca_stream.service.placement import Placement
+from coca_stream.service.processor import Input, Processor
+from coca_stream.service.state.saved import Saved
+from coca_stream.settings import FormatSettings, ModelSettings
+from coca_stream.wire.batch import Texts
+from coca_stream.wire.checkpoint import Head
+from coca_stream.wire.events import EventEncoder, Prefixes
+from coca_stream.wire.points import PointDecoder, PointEncoder
+from coca_stream.wire.warm_up import warm_up as warm_up_wire
+
+
+def warm_up() -> None:
+    """Take three points, one of which finds no room, through every step that the service has."""
+    warm_up_wire()
+    ones = np.ones(3, np.int64)
+    values = PointEncoder(b"").encode(Texts.of("abc"), Texts.of("sss"), np.arange(4), np.arange(3.0), ones)
+    points = PointDecoder(FormatSettings()).decode(values, [None] * 3)
+    settings, here = ModelSettings(k=1, capacity=2, max_centers=1), Placement(0, 1, lambda *_: 0)
+    processor = Processor(Saved.empty(Head(0, 1, "", 0, 0, 0)), settings, here, EventEncoder(Prefixes()))
+    processor.process(Input(points, ones.cumsum(), lambda _: (None, None), 4))

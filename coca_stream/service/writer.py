@@ -1,0 +1,120 @@
+"""Writes a batch's outputs and input offsets in one transaction.
+
+Two fences keep a zombie out. The offsets go with the group's generation, which a worker that was thought
+dead no longer has; that alone makes the protocol safe. And the transactional id is named for one of the
+worker's partitions, so whoever takes that partition over aborts the open transaction at once, instead of
+waiting for it to time out.
+"""
+
+import contextlib
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from itertools import repeat
+from operator import length_hint
+
+from confluent_kafka import KafkaError, KafkaException, TopicPartition
+
+from coca_stream.errors import SettingsError
+from coca_stream.service.connection import Connection
+from coca_stream.service.processor import Output, Records
+
+PRODUCER_PROPERTIES = {
+    # The default of 100 ms is paid by every transaction that follows another closely.
+    "retry.backoff.ms": 2,
+    "retry.backoff.max.ms": 250,
+    "linger.ms": 20,  # a commit does not wait for it
+    "batch.num.messages": 100_000,
+    "queue.buffering.max.messages": 1_000_000,
+    "queue.buffering.max.kbytes": 256 * 1024,
+    "delivery.report.only.error": True,
+}
+_CALL_SECONDS = 1.0
+
+
+class Writer:
+    """A transactional producer. Making one fences every earlier writer of the same `partition`.
+
+    Calls block, while `waiting()` says to go on, and raise `KafkaUnavailable` or `AccessError`. After an
+    error the transaction may or may not have committed: drop the writer and the state that it was writing.
+    """
+
+    def __init__(
+        self,
+        connection: Connection,
+        partition: int,
+        timeout: float,
+        waiting: Callable[[], bool] = lambda: True,
+    ) -> None:
+        self.partition = partition
+        self._connection = connection
+        self._patience = timeout + 5
+        self._waiting = waiting
+        own = {
+            "transactional.id": f"{connection.settings.name}.writer-{partition}",
+            "transaction.timeout.ms": round(timeout * 1000),
+        }
+        self._producer = connection.producer(PRODUCER_PROPERTIES | own)
+        try:
+            self._insist(self._producer.init_transactions)
+        except KafkaException as failure:
+            if failure.args[0].code() == KafkaError.INVALID_TRANSACTION_TIMEOUT:
+                raise SettingsError(
+                    "transaction_timeout: is above the brokers' transaction.max.timeout.ms"
+                ) from None
+            raise connection.explain(failure, f"start transactions as {own['transactional.id']}") from None
+
+    def commit(self, outputs: Sequence[Output], group: object) -> None:
+        """`group` is a consumer's group metadata."""
+        topics = self._connection.topics
+        offsets = [TopicPartition(topics.points, output.partition, output.next_offset) for output in outputs]
+
+        def send_offsets(timeout: float) -> None:
+            self._producer.send_offsets_to_transaction(offsets, group, timeout)
+
+        try:
+            self._producer.begin_transaction()
+            try:
+                for output in outputs:
+                    self._produce(topics.state, output.partition, output.state)
+                    self._produce(topics.centers, output.partition, output.centers)
+                    self._produce(topics.rejected, output.partition, output.rejected)
+                    self._produce(topics.assignments, output.partition, output.assignments)
+            except KafkaException as failure:
+                if failure.args[0].code() == KafkaError._STATE:  # which hides the cause that this call gives
+                    send_offsets(_CALL_SECONDS)
+                raise
+            self._insist(send_offsets)
+            self._insist(self._producer.commit_transaction)
+        except KafkaException as failure:
+            if not failure.args[0].fatal():
+                with contextlib.suppress(KafkaException):  # then the next writer, or the timeout, aborts it
+                    self._producer.abort_transaction(2 * _CALL_SECONDS)
+            raise self._connection.explain(failure, "commit a transaction") from None
+
+    def _produce(self, topic: str, partition: int, records: Records) -> None:
+        done, deadline = 0, time.monotonic() + self._patience
+        keys, values = records.keys, records.values
+        while done < len(records):
+            left = iter(keys)
+            try:
+                deque(map(self._producer.produce, repeat(topic), values, left, repeat(partition)), maxlen=0)
+                return
+            except BufferError:  # the record that did not fit was taken from `left`, but not queued
+                done = len(records) - length_hint(left) - 1
+                keys, values = records.keys[done:], records.values[done:]
+                self._producer.flush(0.05)
+                if time.monotonic() > deadline or not self._waiting():
+                    raise KafkaException(KafkaError(KafkaError._QUEUE_FULL)) from None
+
+    def _insist(self, call: Callable[[float], None]) -> None:
+        """Repeat a call for as long as its error is retriable. librdkafka resumes it, and starts no other."""
+        deadline = time.monotonic() + self._patience
+        while True:
+            try:
+                return call(_CALL_SECONDS)
+            except KafkaException as failure:
+                self._producer.poll(0)
+                self._connection.check()
+                if not failure.args[0].retriable() or time.monotonic() > deadline or not self._waiting():
+                    raise

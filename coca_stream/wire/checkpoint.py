@@ -1,0 +1,241 @@
+"""The state topic's records, format 1: three kinds of document, each cut into checksummed envelopes.
+
+docs/checkpoints.md describes the format. What is written here must open in every later release.
+"""
+
+import io
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from functools import cache
+from typing import Any, Self
+
+import fastavro
+import numpy as np
+from numpy.typing import NDArray
+
+from coca_stream.clustering.state import CenterRows, Changes, LoadRows, StreamRows, starts_of
+from coca_stream.wire.schemas import load_schema
+
+FORMAT = 1
+PART_BYTES = 512 * 1024
+HEAD_KEY = b"head"
+
+Records = Mapping[bytes, bytes]
+
+_SEGMENT_COLUMNS = {
+    "stream": "<i4",
+    "dimensions": "<u2",
+    "name_lengths": "<u2",
+    "names": "u1",
+    "word_counts": "<i4",
+    "words": "<i8",
+    "center": "<i8",
+    "center_stream": "<i4",
+    "center_remaining": "<i8",
+    "center_tally": "<f8",
+    "center_dimensions": "<u2",
+    "coordinates": "<f8",
+    "load": "<i8",
+    "load_remaining": "<i8",
+    "load_tally": "<f8",
+    "closed": "<i8",
+}
+_PAGE_COLUMNS = {
+    "stream": "<i4",
+    "center": "<i8",
+    "distance": "<f8",
+    "fingerprint": "<u4",
+    "lengths": "u1",
+    "ids": "u1",
+}
+
+
+class UnreadableState(Exception):
+    """A record is missing or damaged. The message says which."""
+
+
+class NewerFormat(UnreadableState):
+    """A later release wrote the record."""
+
+
+@dataclass(frozen=True)
+class Head:
+    """See schemas/state/head.avsc."""
+
+    partition: int
+    partitions: int
+    input_id: str
+    next_offset: int
+    next_center: int
+    model_first_center: int
+    assignments_origin: int = 0
+    rejected_origin: int = 0
+    input_origin: int = 0
+    streams: int = 0
+    first_segment: int = 0
+    next_segment: int = 0
+    first_page: int = 0
+    oldest_id: int = 0
+    next_id: int = 0
+    repeats: int = 0
+    rejections: int = 0
+
+    def pack(self) -> dict[bytes, bytes]:
+        return _pack(HEAD_KEY, "head", vars(self))
+
+    @classmethod
+    def unpack(cls, records: Records) -> Self:
+        return cls(**_unpack(HEAD_KEY, "head", records))
+
+
+@dataclass(frozen=True)
+class Segment:
+    """An engine's changes, with the name and dimensions of each stream that has a row in them."""
+
+    settings: str | None
+    dimensions: NDArray[np.integer[Any]]
+    name_lengths: NDArray[np.integer[Any]]
+    names: NDArray[np.uint8]
+    changes: Changes
+
+    def pack(self, number: int) -> dict[bytes, bytes]:
+        streams, centers, loads = self.changes.streams, self.changes.centers, self.changes.loads
+        columns = (
+            *(streams.stream, self.dimensions, self.name_lengths, self.names),
+            *(streams.starts[1:] - streams.starts[:-1], streams.words),
+            *(centers.center, centers.stream, centers.remaining, centers.tally),
+            *(centers.starts[1:] - centers.starts[:-1], centers.coordinates),
+            *(loads.center, loads.remaining, loads.tally, self.changes.closed),
+        )
+        document = _to_bytes(_SEGMENT_COLUMNS, dict(zip(_SEGMENT_COLUMNS, columns, strict=True)))
+        return _pack(segment_key(number), "segment", {"settings": self.settings, **document})
+
+    @classmethod
+    def unpack(cls, number: int, records: Records) -> Self:
+        document = _unpack(segment_key(number), "segment", records)
+        column = _to_arrays(_SEGMENT_COLUMNS, document)
+        changes = Changes(
+            StreamRows(column["stream"], starts_of(column["word_counts"]), column["words"]),
+            CenterRows(
+                column["center"],
+                column["center_stream"],
+                column["center_remaining"],
+                column["center_tally"],
+                starts_of(column["center_dimensions"]),
+                column["coordinates"],
+            ),
+            LoadRows(column["load"], column["load_remaining"], column["load_tally"]),
+            column["closed"],
+        )
+        return cls(
+            document["settings"], column["dimensions"], column["name_lengths"], column["names"], changes
+        )
+
+
+@dataclass(frozen=True)
+class IdPage:
+    """See schemas/state/id_page.avsc."""
+
+    stream: NDArray[np.int32]
+    center: NDArray[np.int64]
+    distance: NDArray[np.float64]
+    fingerprint: NDArray[np.uint32]
+    lengths: NDArray[np.integer[Any]]
+    ids: NDArray[np.uint8]
+
+    def __len__(self) -> int:
+        return len(self.stream)
+
+    def pack(self, first: int) -> dict[bytes, bytes]:
+        return _pack(page_key(first), "id_page", _to_bytes(_PAGE_COLUMNS, vars(self)))
+
+    @classmethod
+    def unpack(cls, first: int, records: Records) -> Self:
+        columns = _to_arrays(_PAGE_COLUMNS, _unpack(page_key(first), "id_page", records))
+        return cls(*(columns[field.name] for field in fields(cls)))
+
+
+def segment_key(number: int) -> bytes:
+    return b"model/%d" % number
+
+
+def page_key(first: int) -> bytes:
+    return b"ids/%d" % first
+
+
+def stored_keys(key: bytes, records: Records) -> list[bytes]:
+    """The keys of all the records that hold the document `key`."""
+    return _part_keys(key, _open(key, records)["parts"])
+
+
+def _part_keys(key: bytes, parts: int) -> list[bytes]:
+    return [key, *(b"%s+%d" % (key, part) for part in range(1, parts))]
+
+
+def _to_bytes(types: Mapping[str, str], columns: Mapping[str, Any]) -> dict[str, bytes]:
+    return {name: np.asarray(columns[name], kind).tobytes() for name, kind in types.items()}
+
+
+def _to_arrays(types: Mapping[str, str], document: Mapping[str, bytes]) -> dict[str, NDArray[Any]]:
+    return {name: np.frombuffer(document[name], kind) for name, kind in types.items()}
+
+
+@cache
+def _schema(name: str) -> Any:
+    return fastavro.parse_schema(load_schema(f"state/{name}"))
+
+
+def _write(schema: str, document: Mapping[str, Any]) -> bytes:
+    buffer = io.BytesIO()
+    fastavro.schemaless_writer(buffer, _schema(schema), document)
+    return buffer.getvalue()
+
+
+def _read(schema: str, data: bytes, key: bytes) -> Any:
+    buffer = io.BytesIO(data)
+    try:
+        document = fastavro.schemaless_reader(buffer, _schema(schema))
+    except (EOFError, ValueError, IndexError, OverflowError):
+        document = None
+    if document is None or buffer.read(1):
+        raise UnreadableState(f"the record {key.decode()} is damaged")
+    return document
+
+
+def _pack(key: bytes, schema: str, document: Mapping[str, Any]) -> dict[bytes, bytes]:
+    data = _write(schema, document)
+    bodies = [data[start : start + PART_BYTES] for start in range(0, len(data), PART_BYTES)]
+    return {
+        part_key: _write(
+            "envelope",
+            {"format": FORMAT, "parts": len(bodies), "checksum": _checksum(part_key, body), "body": body},
+        )
+        for part_key, body in zip(_part_keys(key, len(bodies)), bodies, strict=True)
+    }
+
+
+def _unpack(key: bytes, schema: str, records: Records) -> Any:
+    first = _open(key, records)
+    rest = [_open(part_key, records) for part_key in _part_keys(key, first["parts"])[1:]]
+    return _read(schema, b"".join(part["body"] for part in (first, *rest)), key)
+
+
+def _open(key: bytes, records: Records) -> Any:
+    if (value := records.get(key)) is None:
+        raise UnreadableState(f"the record {key.decode()} is missing")
+    version = value[0] // 2 if value and value[0] % 2 == 0 and value[0] < 0x20 else 0  # a small Avro int
+    if version > FORMAT:
+        raise NewerFormat(
+            f"the record {key.decode()} has format {version}, and this release knows up to {FORMAT}"
+        )
+    envelope = _read("envelope", value, key)
+    if version != FORMAT or envelope["checksum"] != _checksum(key, envelope["body"]):
+        raise UnreadableState(f"the record {key.decode()} is damaged")
+    if not 1 <= envelope["parts"] <= 2**20:
+        raise UnreadableState(f"the record {key.decode()} is damaged")
+    return envelope
+
+
+def _checksum(key: bytes, body: bytes) -> int:
+    return zlib.crc32(body, zlib.crc32(key))

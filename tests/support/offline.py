@@ -1,0 +1,75 @@
+"""A partition with no broker: a dict stands in for its compacted state topic."""
+
+import io
+
+import fastavro
+import numpy as np
+from confluent_kafka import murmur2
+
+from coca_stream.service.placement import Placement, first_center
+from coca_stream.service.processor import Input, Processor
+from coca_stream.service.state.saved import Saved
+from coca_stream.settings import FormatSettings, ModelSettings, validate
+from coca_stream.wire.checkpoint import Head
+from coca_stream.wire.events import EventDecoder, EventEncoder, Prefixes
+from coca_stream.wire.points import PointDecoder
+from coca_stream.wire.schemas import load_schema, single_object_prefix
+
+_POINT = fastavro.parse_schema(load_schema("point"))
+_PREFIX = single_object_prefix(load_schema("point"))
+_ENCODER = EventEncoder(Prefixes.single_object())
+_EVENTS = EventDecoder(FormatSettings())
+_DECODER = PointDecoder(FormatSettings())
+
+
+def point(point_id, coordinates, stream="default", weight=1):
+    """A record's value."""
+    buffer = io.BytesIO()
+    datum = {"id": str(point_id), "coordinates": list(coordinates), "stream": stream, "weight": weight}
+    fastavro.schemaless_writer(buffer, _POINT, datum)
+    return _PREFIX + buffer.getvalue()
+
+
+def points(coordinates, first=0, stream="default"):
+    return [point(first + row, each, stream) for row, each in enumerate(coordinates)]
+
+
+class OfflinePartition:
+    def __init__(self, *, number=0, of=1, state=None, **settings):
+        self.placement = Placement(number, of, murmur2)
+        self.settings = settings
+        self.state = dict(state or {})
+        self.assignments, self.centers, self.rejected = [], [], []
+        self.restart()
+
+    def restart(self, **changes):
+        """Forget all that is in memory, and go on from the state's records."""
+        here = self.placement
+        first = first_center(here.partition)
+        new = Head(here.partition, here.partitions, "input", 0, first, first)
+        saved = Saved.read(self.state) if self.state else Saved.empty(new)
+        self.processor = Processor(saved, validate(ModelSettings, self.settings | changes), here, _ENCODER)
+        self.settings = self.settings | changes
+        return self._commit(self.processor.begin())
+
+    def feed(self, values):
+        start = self.processor.head.next_offset
+        end = start + len(values)
+        batch = _DECODER.decode(values, [None] * len(values))
+        given = Input(batch, np.arange(start, end), lambda row: (b"key", values[row]), end)
+        return self._commit(self.processor.process(given))
+
+    @property
+    def events(self):
+        return self.assignments, self.centers, self.rejected
+
+    def _commit(self, output):
+        self.assignments += map(_EVENTS.assignment, output.assignments.values)
+        self.centers += map(_EVENTS.center, output.centers.values)
+        self.rejected += map(_EVENTS.rejected, output.rejected.values)
+        for key, value in zip(output.state.keys, output.state.values, strict=True):
+            if value is None:
+                del self.state[key]
+            else:
+                self.state[key] = value
+        return output
