@@ -13,8 +13,8 @@ from coca_stream.wire.avro_types import MAX_DEPTH, Type, outline
 from coca_stream.wire.reasons import Reason, Unreadable
 
 MAX_VALUES = 100_000
-FREE_VALUES = 512
-_VALUES_PER_BYTE = 5
+FREE_VALUES = 64  # for nulls and records, which take no bytes
+_VALUES_PER_BYTE = 2  # which keeps the memory for a batch in proportion, however it was compressed
 _WIDTHS = {"null": 0, "float": 4, "double": 8}
 
 
@@ -30,6 +30,7 @@ class Cursor:
         self.data = data
         self.position = position
         size = len(data) if record_size is None else record_size
+        self._compressed = size < len(data)
         self._allowed = self._left = min(MAX_VALUES, FREE_VALUES + _VALUES_PER_BYTE * size)
 
     def long(self) -> int:
@@ -107,6 +108,8 @@ class Cursor:
         self._left -= values
         if self._left < 0:
             message = f"it holds more than {self._allowed:,} values, the limit for a record of its size"
+            if self._compressed:
+                message += "; send it without a codec"
             raise Unreadable(Reason.TOO_LARGE, message)
 
 

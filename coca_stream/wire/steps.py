@@ -18,6 +18,7 @@ from coca_stream.wire.reading import Column, Kind, Role
 
 _MAX_DEPTH = 16
 _MAX_ROUTES = 64
+_MAX_STEPS = 2048
 _MAX_EXACT_SCALE = 22  # 10 ** 22 is the last power of ten that a double holds exactly
 
 _KINDS_FOR = {
@@ -68,9 +69,10 @@ class _Flattener:
             raise _Unsupported
         self._needed = {path[:end] for path in self._roles for end in range(len(path))}
         self._steps: list[list[int]] = []
+        self._empty_steps = 0
 
     def flatten(self, type_: Type, path: tuple[str, ...] = ()) -> list[list[int]]:
-        if len(self._steps) >= FREE_VALUES or len(path) > _MAX_DEPTH:
+        if len(self._steps) >= _MAX_STEPS or len(path) > _MAX_DEPTH:
             raise _Unsupported
         role, slot = self._roles.get(path, (Role.IGNORED, 0))
         type_, null = _without_null(type_)
@@ -92,6 +94,10 @@ class _Flattener:
             size = type_.scale
         step = [kind, Role.NEEDED if path in self._needed else role, slot, null, is_array, item_null, size]
         self._steps.append(step)
+        # The kernel does not count values, so it takes no schema whose records could have too many.
+        self._empty_steps += kind in (Kind.RECORD, Kind.NULL) or (kind == Kind.FIXED and not size)
+        if self._empty_steps > FREE_VALUES:
+            raise _Unsupported
         if kind == Kind.RECORD:
             first = len(self._steps)
             for name, field in type_.fields.items():

@@ -12,7 +12,7 @@ import tempfile
 from pathlib import Path
 
 FINDS = Path(__file__).parent / "finds"
-TARGET_NAMES = ("records", "schemas", "events")
+TARGET_NAMES = ("records", "schemas", "shapes", "events")
 WORDS = """null boolean int long float double bytes string record enum fixed array map type name namespace
 fields items values symbols size logicalType decimal uuid scale id coordinates stream weight before after op
 __deleted"""

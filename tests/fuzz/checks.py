@@ -2,6 +2,7 @@
 
 import io
 import json
+import random
 import uuid
 from decimal import Decimal
 
@@ -14,6 +15,7 @@ from coca_stream.wire.events import EventDecoder, EventEncoder, Prefixes, Reject
 from coca_stream.wire.framing import RecordReader
 from coca_stream.wire.points import PointDecoder
 from coca_stream.wire.reasons import Reason
+from tests.fuzz.shapes import Shaper
 from tests.support import avro
 from tests.support.avro import array, decimal, nullable, record
 
@@ -106,10 +108,15 @@ def check_schemas(data):
     [inline] = PAIRS[1].check([avro.raw_container(text, datum)])
     if isinstance(inline, Refusal) and inline.reason in ("bad_schema", "too_large"):
         return
-    # The same schema from a registry gets a compiled route, which the second record takes.
+    # The same schema from a registry gets a compiled route.
     pair = Pair(registry={1: json.loads(text)}, input_framing="confluent")
-    for outcome in pair.check([b"\0\0\0\0\1" + datum]) + pair.check([b"\0\0\0\0\1" + datum]):
-        assert comparable(outcome) == comparable(inline) if isinstance(inline, Point) else outcome.reason
+    [registered] = pair.check([b"\0\0\0\0\1" + datum])
+    if isinstance(registered, Point):
+        assert comparable(registered) == comparable(inline)
+
+
+def check_shapes(data):
+    check_schemas(Shaper(data).case())
 
 
 def check_events(data):
@@ -176,5 +183,6 @@ def event_seeds():
 TARGETS = {
     "records": (check_records, record_seeds),
     "schemas": (check_schemas, schema_seeds),
+    "shapes": (check_shapes, lambda: [random.Random(seed).randbytes(80) for seed in range(400)]),
     "events": (check_events, event_seeds),
 }

@@ -50,7 +50,7 @@ def pair():
         ("id", "é" * 512, "é" * 512 + "a", "bad_id"),
         ("stream", "é" * 512, "é" * 512 + "a", "bad_stream"),
         ("coordinates", [0.0], [], "bad_coordinates"),
-        ("coordinates", [0.0] * 4096, [0.0] * 4097, "bad_coordinates"),
+        ("coordinates", [*map(float, range(4096))], [*map(float, range(4097))], "bad_coordinates"),
     ],
     ids=["shortest id", "longest id", "longest stream", "fewest coordinates", "most coordinates"],
 )
@@ -101,7 +101,17 @@ def test_small_records_cannot_inflate_into_many_coordinates():
     schema = record(id="int", coordinates=array("int"))
     value = container([{"id": 1, "coordinates": [0] * 4096}], schema, "deflate")
     assert len(value) < 300
-    assert outcomes(decoder().decode([value])) == ["too_large"]
+    refusal = decoder().decode([value]).refusals[0]
+    assert refusal.reason == "too_large"
+    assert "without a codec" in refusal.message
+
+
+def test_values_that_take_no_bytes_on_both_sides():
+    allowed = 64 + 2 * len(confluent(1, {"id": 1, "coordinates": 1}, record(id="int", coordinates="int")))
+    for values, expected in [(60, point("1", [1])), (allowed, point("1", [1])), (allowed + 1, "too_large")]:
+        schema = record(id="int", coordinates="int", **{f"n{index}": "null" for index in range(values - 3)})
+        reader = decoder(registry={1: schema})
+        assert outcomes(reader.decode([b"\0\0\0\0\1" + long(1) * 2])) == [expected]
 
 
 def test_one_wide_point_does_not_widen_its_batch(pair):
