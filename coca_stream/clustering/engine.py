@@ -10,11 +10,11 @@ from coca_stream.clustering import shortlist, steps
 from coca_stream.clustering.chance import stream_key
 from coca_stream.clustering.layout import NEW, TOUCHED, Records
 from coca_stream.clustering.metrics import geometry
-from coca_stream.clustering.packing import contents
+from coca_stream.clustering.packing import LEAST_CHURN, contents
 from coca_stream.clustering.pool import Pool
 from coca_stream.clustering.problems import max_weight
 from coca_stream.clustering.rules import PACED, RULES, rule_code
-from coca_stream.clustering.settings import ClusterSettings
+from coca_stream.clustering.settings import MAX_MAGNITUDE, ClusterSettings
 from coca_stream.clustering.state import COUNTERS, Bytes, Changes, Decisions, Floats, Ints, Slots, Totals
 from coca_stream.errors import StateError
 
@@ -221,6 +221,8 @@ class Engine:
         order = order[pool.centers["tally"][slots[order]] == steps.INITIAL_MARK]
         self._start_rule(index, points[:, : pool.streams[index]["axes"]].take(order, axis=0))
         steps.drop_full(pool.ledgers, pool.streams, pool.centers, pool.heap, pool.changed_centers, slots)
+        if len(slots) > LEAST_CHURN:
+            pool.repack(index)
 
     def _start_rule(self, index: int, points: Floats) -> None:
         settings = self._settings[index]
@@ -233,9 +235,8 @@ class Engine:
         pool, row = self._pool, 0
         rows = _plain(starts, np.int64), _plain(coordinates, np.float64)
         while row < len(starts) - 1:
-            row, index = steps.insert_rows(pool.ledgers, pool.streams, pool.centers, pool.heap, *rows, row)
-            if index >= 0:
-                pool.tend(index)
+            row = steps.insert_rows(pool.ledgers, pool.streams, pool.centers, pool.heap, *rows, row)
+            pool.reserve_heap(0)
 
     def _fault_in(self, state: Changes, next_center: int) -> str | None:
         streams, rows = self._pool.streams[: self._pool.stream_count], state.centers
@@ -253,6 +254,6 @@ class Engine:
         lengths = np.diff(rows.starts)
         if not np.array_equal(lengths, streams["dimensions"][rows.stream]):
             return "a center has the wrong number of coordinates"
-        if not np.isfinite(rows.coordinates).all() or np.any(rows.remaining < 0):
+        if not np.all(np.abs(rows.coordinates) <= MAX_MAGNITUDE) or np.any(rows.remaining < 0):
             return "a center has impossible values"
         return None

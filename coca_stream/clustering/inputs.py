@@ -34,6 +34,8 @@ def as_floats(values: ArrayLike, what: str) -> Floats:
     """Refuses what numpy would convert with a loss or by guessing: text, complex numbers, dates, masks."""
     try:
         array = np.asarray(values)
+        if array.dtype == np.float64 and type(values) in (list, tuple, np.ndarray):
+            return array
         text = array.dtype.kind == "O" and any(isinstance(value, str | bytes) for value in array.flat)
         if array.dtype.kind in "fiubO" and not text and not np.ma.is_masked(values):
             return array.astype(np.float64, copy=False)

@@ -12,8 +12,8 @@ from coca_stream.clustering.lanes import LANES
 
 # Counting references to arrays costs more than the search itself, so the kernels that run for each point
 # do without it. They can neither allocate an array nor return one.
-LEAN: dict[str, Any] = {"_nrt": False, "forceinline": False}
-INLINE: dict[str, Any] = {"_nrt": False, "forceinline": True}
+LEAN: dict[str, Any] = {"_nrt": False, "forceinline": False, "no_cfunc_wrapper": True}
+INLINE: dict[str, Any] = {**LEAN, "forceinline": True}
 
 Record = Any  # one element of an array of STREAM, CENTER or LEDGER
 Records = Any  # such an array
@@ -57,6 +57,7 @@ STREAM = np.dtype(
         ("pages", "i8"),
         ("churn", "i8"),  # centers added and removed since the tree was last packed
         ("packed_size", "i8"),
+        ("packed_at", "i8"),  # the count of points then
         ("free_leaves", "i8"),
         ("free_branches", "i8"),
         ("visits", "i8"),  # pages that recent searches read, times VISIT_SPAN
@@ -99,5 +100,5 @@ PARENT = 0  # in the first row: the parent's place, or 0
 HEIGHT = 1  # in the first row: 0 for a leaf
 ROOM = LANES  # the most remaining capacity in the lane; -1 if it is unused
 LINK = 2 * LANES  # the center's slot or the child page; -1 if it is unused
-OLDEST = 3 * LANES  # no center in the lane has a smaller id
+OLDEST = 3 * LANES  # the least id in the lane
 LOW = 4 * LANES  # a row for each axis; a branch then has as many again, for the boxes' high corners

@@ -10,14 +10,17 @@ from coca_stream.clustering.tree import attach, free_page, new_page, put
 from coca_stream.compiled import kernel
 
 PACKED_LANES = LANES - 2  # leaves space for the next centers
-_LEAST_CHURN = 256
+LEAST_CHURN = 256
 _SAMPLE = 32
 
 
 @kernel(**INLINE)
 def is_worn(stream: Record) -> bool:
-    """Whether so much has changed that packing pays. Its cost, spread over the changes, is logarithmic."""
-    return bool(stream.churn > _LEAST_CHURN + stream.packed_size // 2)
+    """Whether packing pays: after many changes, or after a few that have slowed many searches."""
+    size = float(LEAST_CHURN + stream.packed_size)
+    return bool(
+        stream.churn > size or stream.churn * float(stream.points - stream.packed_at) > 8 * size * size
+    )
 
 
 @kernel(**LEAN)
@@ -116,7 +119,7 @@ def _pack(
     _list_pages(stream, heap, pages)
     for page in pages:
         free_page(stream, heap, page)
-    stream.root, stream.churn, stream.packed_size = 0, 0, len(order)
+    stream.root, stream.churn, stream.packed_size, stream.packed_at = 0, 0, len(order), stream.points
     # Each level's pages take the place of their children at the front of `order`.
     count, height = len(order), 0.0
     while count > (1 if height else 0):

@@ -74,10 +74,11 @@ class Pool:
             self.streams = _resized(self.streams, index, 2 * index)
             self.changed_streams = _resized(self.changed_streams, index, 2 * index)
         self.stream_count += 1
-        self.streams[index] = template[0]
-        self.most_axes = max(self.most_axes, int(template[0]["axes"]))
+        self._words()[index] = template.view(np.int64)
+        if (axes := int(template[0]["axes"])) > self.most_axes:
+            self.most_axes = axes
+            self.reserve_heap(0)
         self.reserve_memory(index, 0)
-        self.reserve_heap(0)
         return index
 
     def reserve_memory(self, index: int, used: int) -> None:
@@ -109,7 +110,7 @@ class Pool:
         old = self.centers[:used]
         unreported = (old["changed"] != 0) & (old["changed"] & NEW == 0)
         keep = (old["place"] != 0) | unreported
-        kept = old if keep.all() else old[keep]
+        kept = old if keep.all() else old.compress(keep)
         self.centers = _resized(kept, len(kept), 2 * (len(kept) + count))
         if len(kept) < used:
             living = np.flatnonzero(kept["place"])
@@ -122,10 +123,14 @@ class Pool:
         """Do what made a kernel stop early."""
         stream = self.streams[index]
         if is_worn(stream):
-            self.reserve_heap(pages_to_pack(int(stream["size"])) * largest_page(int(stream["axes"])))
-            pack(self.streams, index, self.heap, self.centers)
+            self.repack(index)
         self.reserve_memory(index, int(stream["memory_used"]))
         self.reserve_heap(0)
+
+    def repack(self, index: int) -> None:
+        stream = self.streams[index]
+        self.reserve_heap(pages_to_pack(int(stream["size"])) * largest_page(int(stream["axes"])))
+        pack(self.streams, index, self.heap, self.centers)
 
     def note_stream(self, index: int) -> None:
         stream = self.streams[index]
@@ -179,13 +184,13 @@ class Pool:
         for index, used in zip(rows.stream.tolist(), (np.diff(rows.starts) - COUNTERS).tolist(), strict=True):
             self.reserve_memory(index, used)
         counters, memory, held = self._word_positions(rows.stream, rows.starts)
-        self._counters()[rows.stream] = rows.words[counters]
+        self._words()[rows.stream, :COUNTERS] = rows.words[counters]
         self.heap.view(np.int64)[held] = rows.words[memory]
         self.streams["changed"] = self.ledger["changed_streams"] = 0
 
-    def _counters(self) -> Ints:
+    def _words(self) -> Ints:
         words: Ints = self.streams.view(np.int64).reshape(len(self.streams), -1)
-        return words[:, :COUNTERS]
+        return words
 
     def _word_positions(self, indices: Slots, starts: Ints) -> tuple[Ints, Ints, Ints]:
         """Where the counters and the rules' memory lie in rows of words, and where that lies in the heap."""
@@ -198,7 +203,7 @@ class Pool:
         starts = starts_of(COUNTERS + self.streams["memory_used"][indices])
         counters, memory, held = self._word_positions(indices, starts)
         words = np.empty(starts[-1], np.int64)
-        words[counters] = self._counters()[indices]
+        words[counters] = self._words()[indices, :COUNTERS]
         words[memory] = self.heap.view(np.int64)[held]
         return StreamRows(indices, starts, words)
 

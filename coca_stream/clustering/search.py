@@ -15,6 +15,8 @@ from coca_stream.clustering.lanes import (
     larger,
     least,
     load,
+    prefetch,
+    smaller,
     spread,
     store,
 )
@@ -45,24 +47,32 @@ def page_of(place: int) -> int:
 
 
 @kernel(**INLINE)
+def _gaps(heap: Floats, row: int, high: int, x: float) -> Lanes:
+    """On one axis, the way from `x` to each lane's center, or to the nearest point of its box."""
+    if high:
+        return smaller(larger(spread(x), load(heap, row)), load(heap, row + high)) - spread(x)
+    return load(heap, row) - spread(x)
+
+
+@kernel(**INLINE)
 def lower_bounds(stream: Record, heap: Floats, page: int, high: int, point: Floats, room: float) -> Lanes:
     """For each lane, a key that none of its centers is below; infinity if the lane has less than `room`.
 
     `high` is the offset from a box's low corner to its high corner, so 0 in a leaf. Rounding keeps order,
     which makes these true bounds. In a leaf they are the keys themselves, except under `minkowski`.
     """
+    prefetch(heap, page + PARENT)
+    prefetch(heap, page + LINK)
     total = zero = spread(0.0)
-    for axis in range(stream.axes):
-        at, x = page + LOW + axis * LANES, spread(point[axis])
-        gap = load(heap, at) - x
-        if high or stream.metric > HAVERSINE:
-            gap = larger(larger(gap, x - load(heap, at + high)), zero)
-        if stream.metric <= HAVERSINE:
-            total = total + gap * gap
-        elif stream.metric == MANHATTAN:
-            total = total + gap
-        else:
-            total = larger(total, gap)
+    if stream.metric <= HAVERSINE:
+        for axis in range(stream.axes):
+            gaps = _gaps(heap, page + LOW + axis * LANES, high, point[axis])
+            total = total + gaps * gaps
+    else:
+        for axis in range(stream.axes):
+            gaps = _gaps(heap, page + LOW + axis * LANES, high, point[axis])
+            gaps = larger(gaps, zero - gaps)
+            total = total + gaps if stream.metric == MANHATTAN else larger(total, gaps)
     return infinite_below(total, load(heap, page + ROOM), spread(room))
 
 
@@ -86,6 +96,17 @@ def _scan_leaf(
     return best, best_key
 
 
+@kernel(**INLINE)
+def _likeliest(heap: Floats, page: int, bounds: Lanes) -> int:
+    """The lane with the least bound. Of several, the oldest, or equal centers would all be visited."""
+    bound = spread(least(bounds))
+    lanes = at_most(bounds, bound)
+    if lanes & (lanes - 1):
+        ages = infinite_below(load(heap, page + OLDEST), bound, bounds)
+        lanes &= at_most(ages, spread(least(ages)))
+    return int(first_lane(lanes))
+
+
 @kernel(**LEAN)
 def nearest(stream: Record, heap: Floats, point: Floats, weight: float) -> tuple[int, float]:
     """Walk the tree, nearest box first, past every box that cannot hold a better center."""
@@ -99,23 +120,26 @@ def nearest(stream: Record, heap: Floats, point: Floats, weight: float) -> tuple
     high, visits = stream.axes * LANES, 1
     bounds = lower_bounds(stream, heap, page, high, point, weight)
     while True:
-        bound = least(bounds)
-        if bound > best_key:
-            page, height = page_of(int(heap[page + PARENT])), height + 1
-            if page == 0:
-                break
-        else:
-            lane = first_lane(at_most(bounds, spread(bound)))
-            store(heap, SCRATCH + height * LANES, bounds)
-            heap[SCRATCH + height * LANES + lane] = math.inf
+        store(heap, SCRATCH + height * LANES, bounds)
+        pending, child = at_most(bounds, spread(best_key)), 0
+        lane = _likeliest(heap, page, bounds) if pending else 0
+        while pending and not child:
+            bound, heap[SCRATCH + height * LANES + lane] = heap[SCRATCH + height * LANES + lane], math.inf
             if bound < best_key or heap[page + lane + OLDEST] < heap[best + OLDEST]:
                 child, visits = int(heap[page + lane + LINK]), visits + 1
-                if height > 1:
-                    page, height = child, height - 1
-                    bounds = lower_bounds(stream, heap, page, high, point, weight)
-                    continue
-                best, best_key = _scan_leaf(stream, heap, child, point, weight, best, best_key)
-        bounds = load(heap, SCRATCH + height * LANES)
+                if height == 1:
+                    best, best_key = _scan_leaf(stream, heap, child, point, weight, best, best_key)
+                    child = 0
+            pending &= at_most(bounds, spread(best_key)) & ~(1 << lane)
+            lane = first_lane(pending)  # past the nearest leaf, sorting costs more than it saves
+        if child:
+            page, height = child, height - 1
+            bounds = lower_bounds(stream, heap, page, high, point, weight)
+        elif page == stream.root:
+            break
+        else:
+            page, height = page_of(int(heap[page + PARENT])), height + 1
+            bounds = load(heap, SCRATCH + height * LANES)
     stream.visits += visits - stream.visits // VISIT_SPAN
     return best, best_key
 

@@ -1,24 +1,30 @@
 """Lower bounds from a matrix product, for streams with so many dimensions that the tree cannot prune.
 
-|x − c|² = |x|² − 2x·c + |c|² is fast but inexact, and how inexact depends on the BLAS. Less a margin that
-covers any order of summation, it is a true lower bound. The search then decides with exact keys.
+|x − c|² = |x|² − 2x·c + |c|² in single precision is fast but inexact, and how inexact depends on the BLAS.
+Less a margin that covers any order of summation, it is a true lower bound. Exact keys then decide.
 """
 
+import functools
+import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
 
 from coca_stream.clustering.lanes import LANES
-from coca_stream.clustering.layout import VISIT_SPAN, Records
+from coca_stream.clustering.layout import LEAN, VISIT_SPAN, Records
 from coca_stream.clustering.metrics import EUCLIDEAN
 from coca_stream.clustering.packing import contents
 from coca_stream.clustering.state import Floats, Ints, Slots
+from coca_stream.compiled import kernel
 
 MIN_AXES = 12
 MAX_ROWS = 384  # each row is also a column, so more would waste work
 _MIN_ROWS = 24
 _MIN_CENTERS = 128
 _MAX_BOUNDS = 1 << 22
+_CLIP, _UNDERFLOW = 1e15, 1e-30  # keep squares and their sums within single precision
 _PROBE_EVERY = 128  # these rows walk the tree, which shows whether it has become the faster way
 
 HINT = np.dtype([("bounds", "i8"), ("slots", "i8"), ("width", "i8"), ("own", "i8")])
@@ -40,26 +46,45 @@ class Shortlist:
 NO_SHORTLIST = Shortlist(np.zeros(0, HINT), np.zeros(0, np.int64), np.zeros(0))
 
 
-def gains(streams: Records) -> np.ndarray:
+def gains(streams: Records) -> NDArray[np.bool_]:
     """For each stream, whether its searches read so much of its tree that a product is faster."""
     wide = (streams["metric"] == EUCLIDEAN) & (streams["axes"] >= MIN_AXES)
     slow = streams["visits"] * 5 > streams["pages"] * VISIT_SPAN
     return np.asarray(wide & slow & (streams["size"] >= _MIN_CENTERS))
 
 
-def key_bounds(points: Floats, targets: Floats, out: Floats) -> None:
-    """Write, for each point and target, a number that the exact key is not below."""
-    axes = points.shape[1]
-    origin = np.sort(points[:: 1 + len(points) // 8], axis=0)
-    origin = origin[len(origin) // 2]  # the error follows the distance from it, so no outlier may move it
-    shrink = 1 - (axes + 8) * 2.0**-50
-    left, right = np.ones((len(points), axes + 2)), np.empty((len(targets), axes + 2))
-    x, c = np.subtract(points, origin, out=left[:, :axes]), np.subtract(targets, origin, out=right[:, :axes])
-    left[:, axes] = np.einsum("ij,ij->i", x, x) * shrink - 1e-300  # the last term covers underflow
-    right[:, axes] = 1
-    right[:, axes + 1] = np.einsum("ij,ij->i", c, c) * shrink
-    x *= -2
-    np.matmul(left, right.T, out=out)
+@functools.cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@kernel(**LEAN)
+def _reduce(points: Floats, origin: Floats, scale: float, out: NDArray[np.float32]) -> None:
+    """Write each point in single precision, then its squared length less the margin, then 1."""
+    axes = len(origin)
+    for row in range(len(points)):
+        for axis in range(axes):  # clipping brings no two points further apart
+            out[row, axis] = min(max((points[row, axis] - origin[axis]) * scale, -_CLIP), _CLIP)
+        square = 0.0
+        for axis in range(axes):
+            square += np.float64(out[row, axis]) ** 2
+        out[row, axes], out[row, axes + 1] = square * (1 - (axes + 8) * 2.0**-22) - _UNDERFLOW, 1
+
+
+def key_bounds(points: Floats, centers: Floats, out: Floats) -> None:
+    """For each point, write numbers that its exact keys to the centers and to the points are not below."""
+    # The error follows the distance from the origin, so no outlier may choose that or the scale.
+    sample = points[:: 1 + len(points) // 8]
+    origin = np.sort(sample, axis=0)[len(sample) // 2]
+    extent = np.sort(np.abs(sample - origin).max(axis=1))[len(sample) // 2]
+    scale = 2.0 ** -min(max(math.frexp(extent)[1], -400), 400)
+    right = np.zeros((out.shape[1], len(origin) + 2), np.float32)
+    _reduce(centers, origin, scale, right)
+    _reduce(points, origin, scale, own := right[len(centers) : len(centers) + len(points)])
+    left = own * np.float32(-2)
+    left[:, -2], left[:, -1] = 1, own[:, -2]
+    with _blas().limit(limits=1), np.errstate(under="ignore"):  # threads spin, and starve a busy machine
+        np.multiply(left @ right.T, np.float64(scale**-2), out=out)
 
 
 def shortlist(streams: Records, heap: Floats, indices: Slots, starts: Ints, coordinates: Floats) -> Shortlist:
@@ -80,10 +105,8 @@ def shortlist(streams: Records, heap: Floats, indices: Slots, starts: Ints, coor
     for width, (index, rows) in zip(widths, groups, strict=True):
         slots, centers = contents(streams, index, heap)
         points = coordinates[starts[rows, None] + np.arange(centers.shape[1])]
-        padding = np.zeros((width - len(slots) - len(rows), centers.shape[1]))
         bounds = result.bounds[bounds_at : bounds_at + width * len(rows)].reshape(len(rows), width)
-        with np.errstate(under="ignore"):
-            key_bounds(points, np.concatenate([centers, points, padding]), bounds)
+        key_bounds(points, centers, bounds)
         result.slots[slots_at : slots_at + len(slots)] = slots
         numbers = np.arange(len(rows))
         result.hints["bounds"][rows] = bounds_at + width * numbers

@@ -1,7 +1,7 @@
 """The compiled loop: for each point find the nearest center with room, ask the rule, record the decision.
 
-A kernel here stops early when a stream needs work that allocates. It returns the next row and that stream,
-or -1. reference.py is the same algorithm in plain Python.
+A kernel here stops early, and returns the next row, when there is work that allocates.
+reference.py is the same algorithm in plain Python.
 """
 
 import math
@@ -91,7 +91,10 @@ def assign_rows(
     first: int,
     last: int,
 ) -> tuple[int, int, bool]:
-    """Decide rows `first` to `last`, where the hints end too. Also returns whether a rule is due to start."""
+    """Decide rows `first` to `last`, which is where the hints end too.
+
+    Returns the next row, the stream that needs care or -1, and whether that stream's rule is due to start.
+    """
     ledger = ledgers[0]
     for row in range(first, last):
         out_center[row], out_distance[row] = NO_CENTER, math.nan
@@ -180,7 +183,7 @@ def assign_rows(
 @kernel(**LEAN)
 def insert_rows(
     ledgers: Records, streams: Records, centers: Records, heap: Floats, starts: Ints, flat: Floats, first: int
-) -> tuple[int, int]:
+) -> int:
     """Put centers into their trees whose records already stand after the last slot in use."""
     ledger = ledgers[0]
     for row in range(first, len(starts) - 1):
@@ -192,9 +195,9 @@ def insert_rows(
         insert(stream, heap, centers, ledger.slots, point)
         stream.open_centers += center.remaining > 0
         ledger.slots += 1
-        if _needs_care(ledger, stream, heap):
-            return row + 1, center.stream
-    return len(starts) - 1, -1
+        if heap[TOP] > ledger.heap_limit:  # packing can wait for the first point
+            return row + 1
+    return len(starts) - 1
 
 
 @kernel(**LEAN)

@@ -84,6 +84,11 @@ def _high(stream: Record, heap: Floats, page: int) -> int:
     return stream.axes * LANES if heap[page + HEIGHT] else 0
 
 
+@kernel(**INLINE)
+def _oldest(heap: Floats, page: int) -> float:
+    return float(least(infinite_below(load(heap, page + OLDEST), load(heap, page + LINK), spread(0.0))))
+
+
 @kernel(**LEAN)
 def attach(stream: Record, heap: Floats, page: int, place: int) -> None:
     """Make `page` the child at `place` in a branch, with a tight box."""
@@ -91,7 +96,7 @@ def attach(stream: Record, heap: Floats, page: int, place: int) -> None:
     heap[page + PARENT] = place
     heap[place + LINK] = page
     heap[place + ROOM] = most(load(heap, page + ROOM))
-    heap[place + OLDEST] = least(infinite_below(load(heap, page + OLDEST), links, zero))
+    heap[place + OLDEST] = _oldest(heap, page)
     for row in range(LOW, LOW + stream.axes * LANES, LANES):
         heap[place + row] = least(infinite_below(load(heap, page + row), links, zero))
         negated = infinite_below(zero - load(heap, page + row + high), links, zero)
@@ -156,7 +161,7 @@ def put(stream: Record, heap: Floats, center: Record, slot: int, place: int, poi
 
 @kernel(**LEAN)
 def insert(stream: Record, heap: Floats, centers: Records, slot: int, point: Floats) -> None:
-    """Add a center that is younger than all in the tree. `point` has `stream.stored` floats."""
+    """Add a center. `point` has `stream.stored` floats."""
     center, page = centers[slot], stream.root
     if page == 0 or not _unused_lanes(heap, page):
         stream.root = new_page(stream, heap, heap[page + HEIGHT] + 1 if page else 0.0)
@@ -167,6 +172,7 @@ def insert(stream: Record, heap: Floats, centers: Records, slot: int, point: Flo
     while heap[page + HEIGHT]:
         place = _closest_child(stream, heap, centers, page, point)
         heap[place + ROOM] = max(heap[place + ROOM], float(center.remaining))
+        heap[place + OLDEST] = min(heap[place + OLDEST], float(center.id))
         for axis in range(stream.axes):
             at = place + LOW + axis * LANES
             heap[at] = min(heap[at], point[axis])
@@ -194,6 +200,11 @@ def lower_room(heap: Floats, place: int, room: float) -> None:
 def remove(stream: Record, heap: Floats, center: Record) -> None:
     lower_room(heap, center.place, -1.0)
     heap[center.place + LINK] = -1
+    page = page_of(center.place)
+    while page != stream.root:
+        place = int(heap[page + PARENT])
+        heap[place + OLDEST] = _oldest(heap, page)
+        page = page_of(place)
     center.place = 0
     stream.size -= 1
     stream.churn += 1
