@@ -146,8 +146,8 @@ class Decider:
     def _slots(self, batch: PointBatch, outcomes: Outcomes) -> Slots:
         """Each row's stream. A stream begins with its first valid point."""
         slots = self.streams.find(batch.streams, batch.valid)
-        for row in np.flatnonzero((slots == UNKNOWN) & batch.valid).tolist():
-            name = batch.streams.text(row)
+        rows = np.flatnonzero((slots == UNKNOWN) & batch.valid)
+        for row, name in zip(rows.tolist(), batch.streams.take(rows).tolist(), strict=True):
             if (slot := self.streams.slots.get(name)) is not None:
                 slots[row] = slot
             elif fault := self._bars_stream(name, batch, row):

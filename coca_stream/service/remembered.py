@@ -93,7 +93,8 @@ class RememberedIds:
             return
         kept = entries[self.oldest - base - 1 : self.next - base]
         start = int(kept["end"][0])
-        growth = 2.0 if 2 * len(kept) < self.window else 1.25
+        needed = len(kept) + rows
+        growth = min(max(1.25 * (self.window + rows) / needed, 1.25), 6.0)  # untouched memory costs nothing
         entries = _moved(kept, entries, rows, growth)
         text = _moved(text[start:used], text, size, growth)
         entries["end"][: len(kept)] -= start

@@ -9,6 +9,7 @@ from coca_stream.service.connection import Connection, KafkaUnavailable
 from coca_stream.service.deployment import Deployment, TopicsChanged
 from coca_stream.service.health import Vitals, serve
 from coca_stream.service.logs import Throttle
+from coca_stream.service.memory import Housekeeper
 from coca_stream.service.metrics import Metrics
 from coca_stream.service.monitor import Monitor
 from coca_stream.service.registry import open_formats
@@ -39,6 +40,7 @@ def run(settings: Sources, until_idle: float | None = None) -> None:
     vitals, metrics = Vitals(service.stuck_after), Metrics()
     metrics.ready.set_function(lambda: vitals.waiting_for is None and not vitals.stuck)
     monitor = Monitor(metrics)
+    housekeeper: Housekeeper | None = None
     with contextlib.ExitStack() as cleanup:
         cleanup.callback(setattr, connection, "closing", True)
         if service.http_port is not None:
@@ -55,11 +57,13 @@ def run(settings: Sources, until_idle: float | None = None) -> None:
             deployment = _await_topics(connection, topics, vitals)
             with vitals.excused("the kernels to compile"):
                 warm_up()
+            housekeeper = housekeeper or Housekeeper()
             on_stop(vitals.stop)
             try:
                 with Worker(deployment, formats, model, service, monitor, vitals) as worker:
                     while not vitals.stopping:
                         worker.turn()
+                        housekeeper.tidy()
                         if (
                             until_idle is not None
                             and vitals.waiting_for is None
