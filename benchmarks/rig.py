@@ -1,0 +1,147 @@
+"""Starts the service and its peers as processes against one broker, and watches them from outside."""
+
+import contextlib
+import itertools
+import subprocess
+import sys
+import tempfile
+import time
+import uuid
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import psutil
+from confluent_kafka import ConsumerGroupTopicPartitions
+
+from coca_stream import PointProducer
+from coca_stream.service.connection import Connection
+from coca_stream.service.reading import Reader
+from coca_stream.service.topics import describe, ensure_all, extent
+from coca_stream.settings import ConnectionSettings, TopicSettings
+
+Settings = Mapping[str, Any]
+
+_CHUNK = 50_000
+
+
+@dataclass(frozen=True)
+class Load:
+    """An input topic with a backlog."""
+
+    topic: str
+    points: int
+
+
+@dataclass(frozen=True)
+class Run:
+    rate: float  # points a second
+    cpu: float  # the processes' µs for each point
+    peak: float  # MB
+    centers: int
+
+
+class Rig:
+    def __init__(self, servers: str) -> None:
+        self.servers = servers
+        self._names = (f"bench-{uuid.uuid4().hex[:6]}-{number}" for number in itertools.count())
+
+    def load(self, points: np.ndarray, streams: int = 1, **settings: Any) -> Load:
+        """Send `points`, with ids like those of `produce`, each to a stream drawn at random."""
+        random = np.random.default_rng(0)
+        names = np.array([f"stream-{number}" for number in range(streams)] if streams > 1 else ["default"])
+        with PointProducer(self.servers, name=next(self._names), **settings) as producer:
+            for first in range(0, len(points), _CHUNK):
+                chunk = points[first : first + _CHUNK]
+                ids = [f"0123456789abcdef-{row}" for row in range(first, first + len(chunk))]
+                producer.send_many(ids, chunk, stream=random.choice(names, len(chunk)).tolist())
+        return Load(producer.topic, len(points))
+
+    @contextlib.contextmanager
+    def deployment(self, load: Load | None = None) -> Iterator[Connection]:
+        """New topics, on `load` or on an empty input. They are deleted afterwards."""
+        own = {"name": next(self._names), "points_topic": load and load.topic, "broker_timeout": 60}
+        connection = Connection(ConnectionSettings(bootstrap_servers=self.servers, **own))
+        ensure_all(connection, TopicSettings())
+        yield connection
+        for deleted in connection.admin.delete_topics(list(connection.topics[1:])).values():
+            deleted.result()
+
+    @contextlib.contextmanager
+    def start(self, connection: Connection, what: str | Settings) -> Iterator[psutil.Popen]:
+        """The peer that `what` names, or the service with `what` for its settings."""
+        name, points = connection.settings.name, connection.topics.points
+        if isinstance(what, str):
+            arguments = ["benchmarks.peers", what, self.servers, name, points]
+        else:
+            flags = {"bootstrap_servers": self.servers, "name": name, "points_topic": points, **what}
+            arguments = ["coca_stream", "run", *(f"--{k.replace('_', '-')}={v}" for k, v in flags.items())]
+        with tempfile.TemporaryFile("w+") as log:
+            process = psutil.Popen([sys.executable, "-m", *arguments], stderr=log, stdout=subprocess.DEVNULL)
+            try:
+                yield process
+            finally:
+                died = process.poll() is not None
+                if not died:
+                    process.terminate()
+                    process.wait()
+                log.seek(0)
+                if died:
+                    raise RuntimeError(f"{arguments[0]} stopped by itself:\n{log.read()[-3000:]}")
+
+    def drain(self, load: Load, what: str | Settings, workers: int = 1, most: int | None = None) -> Run:
+        """Work off a backlog, or its first `most` points. Timed from the first assignment to the last."""
+        with self.deployment(load) as connection:
+            with contextlib.ExitStack() as stack:
+                processes = [stack.enter_context(self.start(connection, what)) for _ in range(workers)]
+                began = wait_for(connection, 1, processes)
+                cpu = _cpu(processes)
+                done = wait_for(connection, most or load.points, processes)
+                cpu = (_cpu(processes) - cpu) / max(done - began, 1) * 1e6
+                peak = max(map(peak_megabytes, processes))
+            seconds, centers = _span(connection)
+            return Run(committed(connection) / seconds, cpu, peak, centers)
+
+
+def committed(connection: Connection) -> int:
+    """The input records that are done, over all partitions."""
+    request = [ConsumerGroupTopicPartitions(connection.settings.name)]
+    (answer,) = connection.admin.list_consumer_group_offsets(request).values()
+    if answer.exception():  # a new broker's coordinator takes a moment
+        return 0
+    return sum(max(each.offset, 0) for each in answer.result().topic_partitions)
+
+
+def wait_for(connection: Connection, points: int, processes: list[psutil.Popen]) -> int:
+    deadline = time.monotonic() + 600
+    while (done := committed(connection)) < points:
+        if time.monotonic() > deadline or any(process.poll() is not None for process in processes):
+            raise RuntimeError(f"stuck at {done} of {points} points")
+        time.sleep(0.1)
+    return done
+
+
+def peak_megabytes(process: psutil.Process) -> float:
+    """The high-water mark where the system keeps one, else what is resident now."""
+    with contextlib.suppress(OSError), open(f"/proc/{process.pid}/status") as status:  # noqa: PTH123
+        return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) / 1024
+    return process.memory_info().rss / 2**20
+
+
+def _cpu(processes: list[psutil.Popen]) -> float:
+    return sum(sum(process.cpu_times()[:2]) for process in processes)
+
+
+def _span(connection: Connection) -> tuple[float, int]:
+    """The seconds between the first assignment and the last, and about how many centers opened."""
+    topics, stamps, centers = connection.topics, [], 0
+    with Reader(connection, patience=90) as reader:
+        for partition in range(describe(connection, [topics.points])[topics.points].partitions):
+            for messages in reader.read(topics.assignments, partition, range(1)):
+                stamps += [message.timestamp()[1] for message in messages]
+            stable = extent(connection, topics.assignments, partition, stable=True)
+            for messages in reader.read(topics.assignments, partition, stable[-2:]):
+                stamps += [message.timestamp()[1] for message in messages]
+            centers += len(extent(connection, topics.centers, partition))
+    return (max(stamps) - min(stamps)) / 1000, centers

@@ -1,0 +1,255 @@
+"""The service beside Kafka's own speed, in one run on one real broker: `make bench`.
+
+Needs COCA_DATA_DIR. The registry's row also needs Maven and Java 17. Run it on a quiet machine.
+"""
+
+import argparse
+import os
+import shutil
+import statistics
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, ResourceType
+
+from benchmarks.rig import Load, Rig, Run, Settings, wait_for
+from coca_stream import PointProducer, Subscriber
+from coca_stream.local import SERVER_JVM, LocalKafka
+from coca_stream.service.connection import Connection
+from coca_stream.service.reading import Reader
+from coca_stream.service.restore import read_saved
+from coca_stream.service.topics import extent
+
+STANDARD = {"k": 10, "capacity": 200_000}
+UBER = {"algorithm": "paced", "metric": "haversine", "k": 200, "capacity": 20}
+
+
+def report(measure: str, figure: str, target: str = "") -> None:
+    print(f"{measure:<44} {figure:<62} {target}".rstrip(), flush=True)
+
+
+class Bench:
+    def __init__(self, rig: Rig, data: Path, points: int, rounds: int) -> None:
+        self.rig, self.data, self.points, self.rounds = rig, data, points, rounds
+
+    @cached_property
+    def adult(self) -> np.ndarray:
+        rows = np.loadtxt(self.data / "paper/adult.csv", delimiter=",", skiprows=1)
+        cycled = np.resize(rows, (self.points, rows.shape[1]))
+        return cycled + np.random.default_rng(0).normal(0, 0.001, cycled.shape)
+
+    @cached_property
+    def standard_load(self) -> Load:
+        load = self.rig.load(self.adult)
+        self.rig.drain(load, "floor")  # the broker's JIT compiler gets its turn first
+        return load
+
+    def compare(
+        self, measure: str, ours: Callable[[], Run], base: Callable[[], Run], target: str
+    ) -> list[Run]:
+        """The two take turns. The ratio is the median over the rounds."""
+        pairs = [(ours(), base()) for _ in range(self.rounds)]
+        ratios = [one.rate / other.rate for one, other in pairs]
+        rates = [statistics.median(run.rate for run in runs) for runs in zip(*pairs, strict=True)]
+        spread = f"({min(ratios):.2f} to {max(ratios):.2f})"
+        report(
+            measure,
+            f"{statistics.median(ratios):.2f} {spread}: {rates[0]:,.0f} over {rates[1]:,.0f} a second",
+            target,
+        )
+        cpu = [statistics.median(run.cpu for run in runs) for runs in zip(*pairs, strict=True)]
+        report(
+            "", f"{cpu[0]:.2f} against {cpu[1]:.2f} µs of CPU a point; about {pairs[0][0].centers:,} centers"
+        )
+        return [run for run, _ in pairs]
+
+    def run_standard(self) -> Run:
+        return self.rig.drain(self.standard_load, STANDARD)
+
+    def run_floor(self) -> Run:
+        return self.rig.drain(self.standard_load, "floor")
+
+    def standard(self) -> None:
+        runs = self.compare("standard load / floor", self.run_standard, self.run_floor, ">= 0.5")
+        report("peak memory, standard load", f"{max(run.peak for run in runs):.0f} MB", "< 600 MB")
+
+    def plain(self) -> None:
+        plain = self.rig.drain(self.standard_load, "plain", most=min(self.points, 200_000))
+        report("plain loop / floor", f"{plain.rate / self.run_floor().rate:.3f}: {plain.rate:,.0f} a second")
+
+    def confluent(self) -> None:
+        if not (shutil.which("mvn") and shutil.which("java")):
+            report("Confluent framing / standard", "skipped: the registry needs Maven and Java 17")
+            return
+        from tests.support.registry import LocalRegistry
+
+        with LocalRegistry() as registry:
+            own = {"schema_registry_url": registry.url}
+            load = self.rig.load(self.adult, **own)
+            self.compare(
+                "Confluent framing / standard",
+                lambda: self.rig.drain(load, STANDARD | own),
+                self.run_standard,
+                ">= 0.8",
+            )
+
+    def streams(self) -> None:
+        load = self.rig.load(self.adult, streams=10_000)
+        self.compare(
+            "10,000 streams / standard", lambda: self.rig.drain(load, STANDARD), self.run_standard, ">= 0.5"
+        )
+
+    def uber(self) -> None:
+        rows = np.loadtxt(self.data / "geo/uber.csv", delimiter=",", skiprows=1, usecols=(1, 2))
+        load = self.rig.load(np.resize(rows, (self.points, 2)))
+        drain = self.rig.drain
+        self.compare("Uber, paced / floor", lambda: drain(load, UBER), lambda: drain(load, "floor"), ">= 0.4")
+
+    def workers(self) -> None:
+        load = self.rig.load(self.adult, streams=16, partitions=4)
+        own = STANDARD | {"capacity": 12_500}
+        drain = self.rig.drain
+        self.compare(
+            "two workers / one, 4 partitions", lambda: drain(load, own, 2), lambda: drain(load, own), ""
+        )
+
+    def delay(self) -> None:
+        runs = np.array([[self.delays(what) for what in (STANDARD, "floor")] for _ in range(self.rounds)])
+        for name, share, target in (("median", 50, "<= 1.5"), ("p99", 99, "")):
+            ours, floor = np.percentile(runs, share, axis=(0, 2)) * 1000
+            report(
+                f"{name} delay at 1,000 a second / floor's",
+                f"{ours / floor:.2f}: {ours:.1f} over {floor:.1f} ms",
+                target,
+            )
+
+    def delays(self, what: str | Settings, seconds: int = 12, settling: int = 4) -> np.ndarray:
+        """Seconds from each send to the committed read of its event, once all is warm."""
+        count, sent, read = 1000 * seconds, [], []
+        with (
+            self.rig.deployment() as connection,
+            self.rig.start(connection, what) as process,
+            self.producer(connection, kafka={"linger.ms": 0}) as producer,
+            Reader(connection, patience=30) as reader,
+        ):
+
+            def send() -> None:
+                began = time.perf_counter()
+                for row in range(count):
+                    time.sleep(max(began + row / 1000 - time.perf_counter(), 0))
+                    sent.append(time.perf_counter())
+                    producer.send(row, self.adult[row])
+
+            producer.send("first", self.adult[0])
+            wait_for(connection, 1, [process])
+            sender = threading.Thread(target=send)
+            sender.start()
+            for messages in reader.read(connection.topics.assignments, 0, range(1, 2**62)):
+                read += [time.perf_counter()] * len(messages)
+                if len(read) == count:
+                    break
+            sender.join()
+        return (np.array(read) - np.array(sent))[1000 * settling :]
+
+    def start(self) -> None:
+        command = [sys.executable, "-m", "coca_stream", "--help"]
+        helps = [timed(lambda: subprocess.run(command, check=True, capture_output=True)) for _ in range(5)]
+        report("--help", f"{statistics.median(helps):.2f} s", "< 0.5 s")
+        with self.rig.deployment() as connection:
+            starts = [self.first_decision(connection, STANDARD) for _ in range(1 + self.rounds)]
+        again = statistics.median(starts[1:])
+        report("start to first decision", f"{starts[0]:.2f} s new, {again:.2f} s from a checkpoint", "< 3 s")
+
+    def first_decision(self, connection: Connection, settings: Settings, dimensions: int = 6) -> float:
+        with self.producer(connection) as producer:
+            producer.send(f"probe-{time.time_ns()}", self.adult[0, :dimensions])
+        fast = {"name": connection.settings.name, "kafka": {"fetch.wait.max.ms": 20}}
+        with Subscriber("assignments", self.rig.servers, **fast) as events:
+            began = time.perf_counter()
+            with self.rig.start(connection, settings):
+                while not events.poll(0.01) and time.perf_counter() - began < 120:
+                    pass
+                return time.perf_counter() - began
+
+    def restore(self) -> None:
+        settings = {"algorithm": "paced", "k": 100_000, "capacity": 1000}
+        load = self.rig.load(np.random.default_rng(0).random((1_200_000, 6)))
+        with self.rig.deployment(load) as connection:
+            with self.rig.start(connection, settings) as process:
+                wait_for(connection, load.points, [process])
+            eager = {"segment.ms": "100", "min.cleanable.dirty.ratio": "0.001"}
+            entries = [
+                ConfigEntry(k, v, incremental_operation=AlterConfigOpType.SET) for k, v in eager.items()
+            ]
+            state = ConfigResource(ResourceType.TOPIC, connection.topics.state, incremental_configs=entries)
+            connection.admin.incremental_alter_configs([state])[state].result()
+            self.first_decision(connection, settings)  # its commit closes the segment
+            time.sleep(5)
+            seconds = self.first_decision(connection, settings)
+            with Reader(connection) as reader:
+                saved = read_saved(connection, reader, 0)
+        centers, ids = len(saved.models.state.centers.center), saved.head.next_id - saved.head.oldest_id
+        size = f"{centers:,} centers, {ids:,} ids"
+        report("start to first decision, large state", f"{seconds:.2f} s: {size}", "< 10 s")
+
+    def idle(self, seconds: int = 20) -> None:
+        with self.rig.deployment() as connection, self.rig.start(connection, STANDARD) as process:
+            with self.producer(connection) as producer:
+                producer.send_many(range(1000), self.adult[:1000])
+            wait_for(connection, 1000, [process])
+            time.sleep(2)
+            before = [extent(connection, topic, 0).stop for topic in connection.topics]
+            share = process.cpu_percent(seconds)
+            writes = sum(extent(connection, topic, 0).stop for topic in connection.topics) - sum(before)
+        report("idle", f"{share:.1f}% of a core, {writes} writes", "< 2%, none")
+
+    def producer(self, connection: Connection, **settings: object) -> PointProducer:
+        own = {"name": connection.settings.name, "points_topic": connection.topics.points}
+        return PointProducer(self.rig.servers, **own, **settings)
+
+
+def timed(work: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+MEASURES = (
+    "standard",
+    "plain",
+    "confluent",
+    "streams",
+    "uber",
+    "workers",
+    "delay",
+    "start",
+    "restore",
+    "idle",
+)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("measures", nargs="*", metavar="MEASURE", help=f"any of {', '.join(MEASURES)}")
+    parser.add_argument("--points", type=int, default=2_000_000)
+    parser.add_argument("--rounds", type=int, default=3)
+    arguments = parser.parse_args()
+    if unknown := set(arguments.measures) - set(MEASURES):
+        parser.error(f"no such measure: {', '.join(sorted(unknown))}")
+    if not (data := os.environ.get("COCA_DATA_DIR")):
+        print("Skipped: set COCA_DATA_DIR to a folder with paper/adult.csv and geo/uber.csv.")
+        return
+    with LocalKafka(jvm_options=SERVER_JVM, properties={"log.cleaner.backoff.ms": 1000}) as kafka:
+        bench = Bench(Rig(kafka.bootstrap_servers), Path(data), arguments.points, arguments.rounds)
+        for measure in arguments.measures or MEASURES:
+            getattr(bench, measure)()
+
+
+if __name__ == "__main__":
+    main()
