@@ -54,8 +54,9 @@ class Guard:
     def close(self) -> None:
         """Kill the children that still run, and remove the scratch folder."""
         for child in self._children:
-            child.kill()
-            child.wait()
+            if child.returncode is None:
+                _kill(child.pid)
+                child.wait()
         self.refresh()
         # Closing the pipe would not do: a forked child may hold it too.
         self._say("end")
@@ -67,6 +68,12 @@ class Guard:
                 self._process.stdin.write(f"{line}\n".encode())
 
 
+def _kill(pid: int) -> None:
+    """Each child leads a process group, which holds what it has started."""
+    with contextlib.suppress(ProcessLookupError, PermissionError):  # macOS says the latter of a zombie
+        os.killpg(pid, signal.SIGKILL)
+
+
 def _watch(pipe: IO[str], scratch: Sequence[str]) -> None:
     living: list[str] = []
     for line in pipe:
@@ -74,8 +81,7 @@ def _watch(pipe: IO[str], scratch: Sequence[str]) -> None:
             break
         living = line.split()
     for pid in living:
-        with contextlib.suppress(ProcessLookupError):
-            os.kill(int(pid), signal.SIGKILL)
+        _kill(int(pid))
     if living:
         time.sleep(0.5)  # until they have stopped writing
     for folder in scratch:

@@ -1,0 +1,33 @@
+"""`coca-stream demo`."""
+
+import signal
+
+import click
+
+from coca_stream.settings import ModelSettings
+from coca_stream.settings.sources import validate
+
+
+@click.command(
+    short_help="See it work, on a local Kafka with generated points.", context_settings={"show_default": True}
+)
+@click.option("--points", type=click.IntRange(100, 1_000_000), default=10_000, metavar="N", help="How many.")
+@click.option("--k", type=int, default=10, metavar="N", help="Target number of centers.")
+@click.option("--capacity", type=int, default=50, metavar="N", help="The most points that one center holds.")
+@click.option(
+    "--algorithm", type=click.Choice(["coca", "paced"]), default="coca", help="The rule that opens centers."
+)
+def command(points: int, **model: object) -> None:
+    """Start a real Kafka and the service, send points, kill the service on the way, and audit the result.
+
+    It needs neither Docker nor Java, and leaves nothing running.
+    """
+    from coca_stream.local.runtime import require_extra
+
+    settings = validate(ModelSettings, model)
+    require_extra()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+    from coca_stream.local.demo.tour import tour
+
+    tour(settings, points)

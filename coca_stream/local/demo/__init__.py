@@ -1,0 +1,1 @@
+"""What `coca-stream demo` is made of."""
