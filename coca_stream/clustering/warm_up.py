@@ -1,13 +1,23 @@
-"""Run every kernel of the engine once, so that none is compiled in the middle of real work."""
+"""Run every kernel of the engine once, so that none is compiled in the middle of real work.
+
+The rule, the metric and the objective are data to a kernel, so a few points reach all the machine code.
+"""
 
 import numpy as np
 
+from coca_stream.clustering.cap import cap
 from coca_stream.clustering.clusterer import Clusterer
-from coca_stream.clustering.shortlist import MIN_AXES
+from coca_stream.clustering.packing import LEAST_CHURN
+from coca_stream.clustering.rules import RULES
+from coca_stream.clustering.shortlist import key_bounds
 
 
 def warm_up() -> None:
-    points = np.random.default_rng(0).random((1024, 2 * MIN_AXES))
-    Clusterer(k=100, capacity=100).assign_many(points)
+    points = np.linspace((0, 0), (1, 2), 2 * LEAST_CHURN)
+    for algorithm in RULES:
+        known = {"expected_points": 8, "cost_lower_bound": 1} if algorithm == "csca" else {}
+        Clusterer(k=2, capacity=2, algorithm=algorithm, **known).assign_many(points[:8])
     site = {"id": "site", "coordinates": (0, 0)}
-    Clusterer(k=2, capacity=2, algorithm="lib", centers=[site]).assign_many(points[:8, :2])
+    Clusterer(k=len(points), capacity=2, centers=[site]).assign_many(points)  # enough to pack a tree
+    cap(points[:2], 1, metric="haversine")
+    key_bounds(points[:1], points[:1], np.empty((1, 2)))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from coca_stream.clustering.warm_up import warm_up as warm_up_engine
 from coca_stream.service.placement import Placement
 from coca_stream.service.processor import Input, Processor
 from coca_stream.service.state.saved import Saved
@@ -16,6 +17,7 @@ from coca_stream.wire.warm_up import warm_up as warm_up_wire
 def warm_up() -> None:
     """Take three points, one of which finds no room, through every step that the service has."""
     warm_up_wire()
+    warm_up_engine()
     ones = np.ones(3, np.int64)
     values = PointEncoder(b"").encode(Texts.of("abc"), Texts.of("sss"), np.arange(4), np.arange(3.0), ones)
     points = PointDecoder(FormatSettings()).decode(values, [None] * 3)
