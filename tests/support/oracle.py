@@ -1,0 +1,138 @@
+"""What a partition's topics must hold: the decisions of an uninterrupted `Clusterer` for each stream.
+
+It shares no code with the service but the engine, and reads Avro with fastavro.
+"""
+
+import io
+from collections import Counter, OrderedDict
+
+import fastavro
+from confluent_kafka import murmur2
+
+from coca_stream import Clusterer
+from coca_stream.settings import ModelSettings, validate
+from coca_stream.wire.schemas import load_schema, single_object_prefix
+
+_SCHEMAS = {
+    name: (single_object_prefix(load_schema(name)), fastavro.parse_schema(load_schema(name)))
+    for name in ("point", "assignment", "center_opened", "rejected")
+}
+
+
+def decode(schema, value):
+    """A record in the single-object encoding, as a dict; None if it is no such record."""
+    prefix, parsed = _SCHEMAS[schema]
+    if not value or not value.startswith(prefix):
+        return None
+    buffer = io.BytesIO(value[len(prefix) :])
+    try:
+        datum = fastavro.schemaless_reader(buffer, parsed)
+    except (EOFError, ValueError, IndexError):
+        return None
+    return None if buffer.read(1) else datum
+
+
+class Reset(dict):
+    """Among a partition's inputs: here `reset models` ran, and these settings changed."""
+
+
+class Oracle:
+    """One partition. `settings` are the service's; those that shape no decision are ignored."""
+
+    def __init__(self, settings, partition, partitions):
+        self._given = {key: value for key, value in settings.items() if key in ModelSettings.model_fields}
+        self._partition, self._partitions = partition, partitions
+        self._centers, self._room = [], {}
+        self._reset({})
+
+    def check(self, inputs, assignments, centers, rejected):
+        """`inputs` are (offset, value); the others are decoded events. Gives the count of each outcome."""
+        assignments, rejected, counts = iter(assignments), iter(rejected), Counter()
+        for record in inputs:
+            if isinstance(record, Reset):
+                self._reset(record)
+                continue
+            offset, value = record
+            place = {"source_partition": self._partition, "source_offset": offset}
+            if expected := self._assignment(decode("point", value), place):
+                found = next(assignments, None)
+                assert found == expected, f"expected {expected}, but found {found}"
+                counts["repeats" if found["repeat"] else "points"] += 1
+            else:
+                found = next(rejected, None)
+                assert found, f"no rejection for {place}"
+                assert found == found | place, f"expected a rejection for {place}, but found {found}"
+                counts["rejected"] += 1
+        surplus = next(assignments, None) or next(rejected, None)
+        assert surplus is None, f"an outcome too many: {surplus}"
+        centers = list(centers)
+        for found, expected in zip(centers, self._centers, strict=False):
+            assert found == found | expected, f"expected {expected}, but found {found}"
+        assert len(centers) == len(self._centers), f"{len(centers)} centers, not {len(self._centers)}"
+        return counts + Counter(centers=len(centers))
+
+    def _reset(self, changes):
+        self._settings = validate(ModelSettings, self._given | changes)
+        self._models, self._answers = {}, OrderedDict()
+        for stream, settings in self._settings.named_streams.items():
+            if settings.centers and self._may_live_here(stream):
+                self._models[stream] = Clusterer(settings, stream=stream), []
+                for preset in settings.centers:
+                    self._open(stream, preset.coordinates, settings.capacity_of(preset), name=preset.id)
+
+    def _may_live_here(self, stream):
+        settings = self._settings.for_stream(stream)
+        home = (
+            murmur2(stream.encode(), self._partitions) if settings.partition is None else settings.partition
+        )
+        return home == self._partition or not settings.pinned
+
+    def _open(self, stream, coordinates, capacity, **more):
+        center = (self._partition << 40) + len(self._centers)
+        self._models[stream][1].append(center)
+        self._room[center] = capacity
+        event = {"center_id": center, "stream": stream, "coordinates": list(coordinates)}
+        self._centers.append(event | {"capacity": capacity} | more)
+
+    def _assignment(self, point, place):
+        """The event for a record; None if it must be rejected."""
+        if point is None or not point["id"]:
+            return None
+        stream, key = point["stream"], (point["stream"], point["id"])
+        if first := self._answers.get(key):
+            (center, distance), opened, weight = first, False, 0
+        elif decision := self._decide(point, place):
+            (center, opened, distance), weight = decision, point["weight"]
+            self._answers[key] = center, distance
+            if len(self._answers) > self._settings.remembered_ids:
+                self._answers.popitem(last=False)
+        else:
+            return None
+        room = self._room[center] = self._room[center] - weight
+        assert room >= 0, f"center {center} is over its capacity"
+        return {
+            "point_id": point["id"],
+            "stream": stream,
+            "center_id": center,
+            "opened": opened,
+            "distance": distance,
+            "weight": weight,
+            "remaining": room if room >= self._models[stream][0].settings.min_weight else 0,
+            "repeat": first is not None,
+            **place,
+        }
+
+    def _decide(self, point, place):
+        stream = point["stream"]
+        if stream not in self._models:
+            if not self._may_live_here(stream):
+                return None
+            self._models[stream] = Clusterer(self._settings.for_stream(stream), stream=stream), []
+        model, centers = self._models[stream]
+        try:
+            number, opened, distance = model.assign(point["coordinates"], point["weight"])
+        except ValueError:
+            return None
+        if opened:
+            self._open(stream, point["coordinates"], model.settings.capacity, point_id=point["id"], **place)
+        return None if number < 0 else (centers[number], opened, distance)

@@ -1,0 +1,263 @@
+"""A deployment under test: its workers as real processes, a loader, and the oracle's verdict on its topics.
+
+with Service(kafka.bootstrap_servers, name, tmp_path, partitions=2) as service:
+    service.send(1000, streams=4)
+    worker = service.start()
+    service.drain()
+    worker.stop()
+    service.check()
+"""
+
+import contextlib
+import json
+import logging
+import threading
+import time
+from collections import Counter
+
+import numpy as np
+from confluent_kafka import (
+    Consumer,
+    ConsumerGroupTopicPartitions,
+    IsolationLevel,
+    KafkaError,
+    KafkaException,
+    Producer,
+    TopicPartition,
+)
+from confluent_kafka.admin import AdminClient, NewTopic, OffsetSpec
+
+from coca_stream.wire.batch import Texts
+from coca_stream.wire.points import PointEncoder
+from coca_stream.wire.schemas import load_schema, single_object_prefix
+from tests.support.oracle import Oracle, decode
+from tests.support.processes import PATIENCE, Process, wait_until
+
+_SCHEMAS = {"assignments": "assignment", "centers": "center_opened", "rejected": "rejected"}
+_ENCODER = PointEncoder(single_object_prefix(load_schema("point")))
+_SILENT = logging.Logger("silent", logging.CRITICAL + 1)
+
+
+def flags(settings):
+    return [
+        f"--{key.replace('_', '-')}={json.dumps(value) if isinstance(value, dict | list) else value}"
+        for key, value in settings.items()
+    ]
+
+
+def insist(call):
+    """`call()`, again and again while Kafka cannot answer it."""
+    deadline = time.monotonic() + PATIENCE
+    while True:
+        try:
+            return call()
+        except KafkaException:
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(0.2)
+
+
+def results(futures):
+    return [future.result() for future in futures.values()]
+
+
+class Service:
+    """`settings` are those of `coca-stream run`. A topic is named by its role, such as "state"."""
+
+    def __init__(self, servers, name, folder, **settings):
+        self.servers, self.name, self.folder = servers, name, folder
+        self.settings = {"k": 10, "capacity": 50, "partitions": 1} | settings
+        self.partitions = self.settings["partitions"]
+        self.client = {"bootstrap.servers": servers, "logger": _SILENT, "reconnect.backoff.max.ms": 500}
+        self.admin = AdminClient(self.client)
+        self.processes, self.sent = [], 0
+        self._workers, self._producer = [], None
+        self._random = np.random.default_rng(0)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for process in self.processes:
+            process.kill()
+            print(f"--- {process.log}\n{process.output[-6000:]}")  # pytest shows it if the test failed
+
+    def command(self, *arguments, cold=False, **settings):
+        """Start any `coca-stream` command on this deployment."""
+        where = {"bootstrap_servers": self.servers, "name": self.name}
+        log = self.folder / f"{self.name}-{len(self.processes)}-{arguments[0]}.log"
+        self.processes.append(Process([*arguments, *flags(where | settings)], log, cold))
+        return self.processes[-1]
+
+    def start(self, **changes):
+        """Start a worker."""
+        self._workers.append(self.command("run", **self.settings | changes))
+        return self._workers[-1]
+
+    def run(self, status=0, **changes):
+        """Run a worker until it has caught up, or has ended with this status."""
+        worker = self.command("run", **self.settings | {"until_idle": 0.1} | changes)
+        worker.wait(status)
+        return worker
+
+    def topic(self, role):
+        return f"{self.name}.{role}"
+
+    def create(self, role, partitions=None, **config):
+        config = {key.replace("_", "."): str(value) for key, value in config.items()}
+        results(
+            self.admin.create_topics(
+                [NewTopic(self.topic(role), partitions or self.partitions, config=config)]
+            )
+        )
+        wait_until(lambda: self.exists(role), "the new topic")
+
+    def exists(self, role):
+        return self.topic(role) in insist(lambda: self.admin.list_topics(timeout=5)).topics
+
+    def points(self, count, streams=1, dimensions=2, heaviest=1):
+        """New points around ten places, as (stream's number, key, value)."""
+        random, names = self._random, ["default", *(f"stream-{number}" for number in range(1, streams))]
+        coordinates = 10 * random.integers(10, size=(count, 1)) + random.normal(size=(count, dimensions))
+        chosen = random.integers(streams, size=count)
+        values = _ENCODER.encode(
+            Texts.of([f"p{number}" for number in range(self.sent, self.sent + count)]),
+            Texts.of(names).take(chosen),
+            dimensions * np.arange(count + 1),
+            coordinates.ravel(),
+            random.integers(1, heaviest + 1, count),
+        )
+        self.sent += count
+        return [(number, names[number], value) for number, value in zip(chosen.tolist(), values, strict=True)]
+
+    def send(self, count, **shape):
+        """Send new points, with the streams dealt out over the partitions. Gives them, for `write`."""
+        self.write(records := self.points(count, **shape))
+        return records
+
+    def write(self, records, role="points"):
+        """Write (partition, key, value) to a topic. A missing input is created."""
+        if self._producer is None:
+            if not self.exists("points"):
+                self.create("points")
+            own = {
+                "enable.idempotence": True,
+                "delivery.report.only.error": True,
+                "on_delivery": _undelivered,
+            }
+            self._producer = Producer(self.client | own | {"queue.buffering.max.messages": 0})
+        topic = self.topic(role)
+        for partition, key, value in records:
+            self._producer.produce(topic, value, key, partition % self.partitions)
+        assert self._producer.flush(PATIENCE) == 0
+
+    def begin_transaction(self, suffix):
+        """A producer with the transactional id NAME.`suffix`, in a transaction that does not time out."""
+        own = {"transactional.id": f"{self.name}.{suffix}", "transaction.timeout.ms": 900_000}
+        producer = Producer(self.client | own)
+        producer.init_transactions(PATIENCE)
+        producer.begin_transaction()
+        return producer
+
+    def delete(self, role):
+        results(self.admin.delete_topics([self.topic(role)]))
+        self._producer = None
+
+    def repartition(self, partitions):
+        """Take note that the topics have grown."""
+        self.partitions, self._producer = partitions, None
+
+    @contextlib.contextmanager
+    def load(self, count=200, pause=0.05, **shape):
+        """Keep sending for the length of the block."""
+        done, failures = threading.Event(), []
+
+        def keep_sending():
+            try:
+                while not done.wait(pause):
+                    self.send(count, **shape)
+            except BaseException as failure:
+                failures.append(failure)
+
+        self.send(count, **shape)
+        (thread := threading.Thread(target=keep_sending, daemon=True)).start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.join()
+        assert not failures
+
+    def ends(self, role="points"):
+        """Where each partition ends, open transactions included."""
+        wanted = {TopicPartition(self.topic(role), n): OffsetSpec.latest() for n in range(self.partitions)}
+        options = {"isolation_level": IsolationLevel.READ_UNCOMMITTED, "request_timeout": 5}
+        return [each.offset for each in insist(lambda: results(self.admin.list_offsets(wanted, **options)))]
+
+    def committed(self):
+        """The group's offset in each partition; 0 where it has none."""
+        request = [ConsumerGroupTopicPartitions(self.name)]
+        (group,) = insist(lambda: results(self.admin.list_consumer_group_offsets(request, request_timeout=5)))
+        offsets = {each.partition: max(each.offset, 0) for each in group.topic_partitions}
+        return [offsets.get(number, 0) for number in range(self.partitions)]
+
+    def drain(self, seconds=PATIENCE):
+        """Wait until all that was sent by now is decided. No worker may have failed."""
+        ends = self.ends()
+
+        def drained():
+            self.require_no_failure()
+            return all(done >= end for done, end in zip(self.committed(), ends, strict=True))
+
+        wait_until(drained, f"the input up to {ends} to be decided", seconds)
+
+    def require_no_failure(self):
+        for worker in self._workers:
+            assert (worker.status or 0) in (0, -9), f"a worker ended with {worker.status}:\n{worker.output}"
+
+    def records(self, role, partition=0, isolation="read_committed"):
+        """A partition's records. It waits for a transaction that is open."""
+        end, position = self.ends(role)[partition], 0
+        own = {"group.id": "oracle", "enable.auto.commit": False, "isolation.level": isolation}
+        quick = {"enable.partition.eof": True, "fetch.wait.max.ms": 10, "fetch.queue.backoff.ms": 10}
+        with contextlib.closing(Consumer(self.client | own | quick)) as consumer:
+            consumer.assign([TopicPartition(self.topic(role), partition, -2)])
+            deadline = time.monotonic() + PATIENCE
+            while position < end:
+                assert time.monotonic() < deadline, f"{role} is stuck at {position} of {end}"
+                for message in consumer.consume(10_000, 0.02):
+                    if error := message.error():
+                        assert error.code() == KafkaError._PARTITION_EOF, error
+                        position = message.offset()
+                    else:
+                        position, deadline = message.offset() + 1, time.monotonic() + PATIENCE
+                        yield message
+
+    def inputs(self, partition=0):
+        return ((message.offset(), message.value()) for message in self.records("points", partition))
+
+    def events(self, role, partition=0):
+        """The committed events, as dicts."""
+        return (decode(_SCHEMAS[role], message.value()) for message in self.records(role, partition))
+
+    def check(self, inputs=None):
+        """Hold the topics against the oracle, and give the count of each outcome.
+
+        `inputs` has the history of each partition whose input topic no longer tells it.
+        """
+        counts = Counter()
+        for number in range(self.partitions):
+            history = (inputs or {}).get(number) or self.inputs(number)
+            events = [self.events(role, number) for role in _SCHEMAS]
+            counts += Oracle(self.settings, number, self.partitions).check(history, *events)
+        return counts
+
+
+def _undelivered(error, _):
+    raise KafkaException(error)
+
+
+def in_sync(admin):
+    """Whether every replica of every topic is in sync."""
+    topics = insist(lambda: admin.list_topics(timeout=5)).topics.values()
+    return all(len(each.isrs) == len(each.replicas) for topic in topics for each in topic.partitions.values())
