@@ -1,0 +1,126 @@
+"""`coca-stream status`."""
+
+import json
+import sys
+from collections.abc import Iterator, Sequence
+from dataclasses import fields
+from typing import TYPE_CHECKING
+
+import click
+
+from coca_stream.cli.console import counted, data_output
+from coca_stream.cli.options import with_settings
+from coca_stream.cli.terminal import printable
+from coca_stream.errors import StateError
+from coca_stream.settings import ConnectionSettings, FormatSettings, Sources
+
+if TYPE_CHECKING:
+    from coca_stream.client.status import Status
+
+_WIDEST_NAME = 40
+
+
+@click.command("status", short_help="Show lag, points, centers and fill.")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object, with every stream.")
+@click.option("--stream", "only", multiple=True, metavar="NAME", help="List only this stream; repeatable.")
+@click.option(
+    "--top",
+    type=click.IntRange(min=0),
+    default=20,
+    metavar="N",
+    help="List the N streams with the most points; 0 lists all.  [default: 20]",
+)
+@with_settings(ConnectionSettings)
+def command(settings: Sources, as_json: bool, only: tuple[str, ...], top: int) -> None:
+    """Show lag, points, centers and fill for each partition and stream, whether or not the service runs.
+
+    It only reads. The exit status is 3 if the service would refuse the deployment's state.
+    """
+    from coca_stream.client.observer import Observer
+    from coca_stream.client.status import read_status
+    from coca_stream.service.connection import Connection
+    from coca_stream.service.reading import Reader
+    from coca_stream.wire.events import EventDecoder
+
+    connection = Connection(settings.build(ConnectionSettings))
+    events = EventDecoder(settings.build(FormatSettings))
+    with Reader(connection, patience=connection.timeout + 20) as reader:
+        status = read_status(Observer(connection, reader, events))
+    for partition in status.partitions if only else ():
+        partition.streams = [stream for stream in partition.streams if stream.name in only]
+    with data_output() as output:
+        if as_json:
+            print(json.dumps(status, default=_as_object), file=output)
+        else:
+            output.writelines(line + "\n" for line in as_lines(status, top, only))
+    if status.problems:
+        sys.exit(StateError.exit_status)
+
+
+def _as_object(record: "Status") -> dict[str, object]:
+    return {field.name: getattr(record, field.name) for field in fields(record)}
+
+
+def as_lines(status: "Status", top: int, asked_for: Sequence[str] = ()) -> Iterator[str]:
+    yield f"{status.name}: {counted(status.workers, 'worker')} running"
+    if status.missing_topics:
+        yield f"Missing topics, which `coca-stream run` creates: {', '.join(status.missing_topics)}"
+    yield from _table(
+        ("state", "partition", "lag", "points", "repeats", "rejected", "centers", "with room", "fill"),
+        [
+            (
+                *(each.state, str(each.partition)),
+                *map(_count, (each.lag, each.points, each.repeats, each.rejections)),
+                *(_count(each.centers), _count(each.open_centers), _share(each.fill)),
+            )
+            for each in status.partitions
+        ],
+    )
+    yield from _streams(status, top)
+    known = {stream.name for partition in status.partitions for stream in partition.streams}
+    for name in asked_for:
+        if name not in known:
+            yield from ("", f"There is no stream named {printable(name)}.")
+    for problem in status.problems:
+        yield from ("", f"The service refuses to run: {printable(problem)}")
+
+
+def _streams(status: "Status", top: int) -> Iterator[str]:
+    streams = [(stream, each.partition) for each in status.partitions for stream in each.streams]
+    streams.sort(key=lambda pair: (-pair[0].points, pair[0].name))
+    yield from _table(
+        ("stream", "partition", "points", "centers", "with room", "fill", "mean distance", "algorithm"),
+        [
+            (
+                *(printable(stream.name) or '""', str(partition)),
+                *map(_count, (stream.points, stream.centers, stream.open_centers)),
+                _share(stream.fill),
+                "-" if stream.mean_distance is None else f"{stream.mean_distance:.4g}",
+                stream.algorithm + (", outgrown" if stream.outgrown else ""),
+            )
+            for stream, partition in streams[: top or None]
+        ],
+    )
+    if 0 < top < len(streams):
+        yield f"and {counted(len(streams) - top, 'other stream')}; see --top, --stream and --json"
+
+
+def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> Iterator[str]:
+    """The first column is set to the left, the others to the right. rich's tables are too slow here."""
+    from rich.cells import cell_len
+
+    if not rows:
+        return
+    lines = [header, *rows]
+    first, *widths = (min(max(map(cell_len, column)), _WIDEST_NAME) for column in zip(*lines, strict=True))
+    yield ""
+    for name, *cells in lines:
+        yield "  ".join([name + " " * (first - cell_len(name)), *map(str.rjust, cells, widths)])
+
+
+def _count(value: int | None) -> str:
+    return "-" if value is None else f"{value:,}"
+
+
+def _share(value: float | None) -> str:
+    return "-" if value is None else f"{value:.1%}"

@@ -1,0 +1,83 @@
+"""`coca-stream verify`."""
+
+import json
+import sys
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from coca_stream.cli.console import counted, data_output, progress
+from coca_stream.cli.options import with_settings
+from coca_stream.cli.terminal import printable
+from coca_stream.settings import ConnectionSettings, FormatSettings, Sources
+
+if TYPE_CHECKING:
+    from coca_stream.client.audit.findings import Findings
+
+_COUNTS = ("records", "assignments", "rejections", "centers", "undecided")
+
+
+@click.command("verify", short_help="Audit the topics against the guarantees.")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@with_settings(ConnectionSettings, FormatSettings)
+def command(settings: Sources, as_json: bool) -> None:
+    """Audit all that is decided so far against the guarantees. The exit status is 1 on a violation.
+
+    It only reads, so the service may run meanwhile. The clustering settings come from the state topic. For
+    the input of other writers, give the format settings that the service has.
+    """
+    from coca_stream.client.audit.live import audit
+    from coca_stream.service.connection import Connection
+    from coca_stream.service.registry import open_formats
+
+    connection = Connection(settings.build(ConnectionSettings))
+    formats = open_formats(connection.settings, settings.build(FormatSettings))
+    with progress("verifying") as advance:
+        report = as_report(connection.settings.name, audit(connection, formats, advance))
+    with data_output() as output:
+        lines = [json.dumps(report)] if as_json else map(printable, as_lines(report))
+        output.writelines(line + "\n" for line in lines)
+    if not report["ok"]:
+        sys.exit(1)
+
+
+def as_report(name: str, partitions: "list[Findings]") -> dict[str, Any]:
+    from coca_stream.client.audit.findings import MEANINGS
+
+    def entry(findings: "Findings", kind: Any, count: int) -> dict[str, Any]:
+        return {"kind": kind, "partition": findings.partition, "count": count, "meaning": MEANINGS[kind]}
+
+    return {
+        "name": name,
+        "ok": not any(each.violations for each in partitions),
+        "partitions": len(partitions),
+        **{what: sum(each.checked[what] for each in partitions) for what in _COUNTS},
+        "violations": [
+            entry(each, kind, count) | {"examples": each.examples[kind]}
+            for each in partitions
+            for kind, count in each.violations.items()
+        ],
+        "unchecked": [entry(each, gap, count) for each in partitions for gap, count in each.gaps.items()],
+    }
+
+
+def as_lines(report: dict[str, Any]) -> Iterator[str]:
+    yield (
+        f"{report['name']}: read {counted(report['records'], 'input record')}, "
+        f"{counted(report['assignments'], 'assignment')}, {counted(report['rejections'], 'rejection')} and "
+        f"{counted(report['centers'], 'center')} in {counted(report['partitions'], 'partition')}."
+    )
+    if report["undecided"]:
+        yield f"Not yet decided: {counted(report['undecided'], 'input offset')}."
+    for gap in report["unchecked"]:
+        yield "Not checked in partition {partition}: {meaning} ({count:,}).".format_map(gap)
+    for each in report["violations"]:
+        yield "VIOLATION {kind} in partition {partition}: {meaning} ({count:,}).".format_map(each)
+        yield from (f"    {example}" for example in each["examples"])
+    if any(each["kind"] == "input_mismatch" for each in report["violations"]):
+        yield "If the service has format settings, such as id_field, check that verify was given the same."
+    if report["ok"]:
+        yield "No violations" + (" in what could be checked." if report["unchecked"] else ".")
+    else:
+        yield f"Found {counted(sum(each['count'] for each in report['violations']), 'violation')}."

@@ -1,0 +1,177 @@
+"""Where a deployment stands, from its checkpoints and its topics' offsets."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from coca_stream.client.observer import Observer
+from coca_stream.clustering.state import COUNTERS
+from coca_stream.errors import StateError
+from coca_stream.service import refusals
+from coca_stream.service.connection import Connection
+from coca_stream.service.published import next_unanswered
+from coca_stream.service.state.saved import Models, Saved
+from coca_stream.service.topics import misfits
+from coca_stream.wire.checkpoint import UnreadableState
+
+
+@dataclass(slots=True)
+class StreamStatus:
+    """`capacity` is that of all centers ever opened, and `fill` is the weight over it."""
+
+    name: str
+    algorithm: str
+    points: int
+    centers: int
+    open_centers: int
+    weight: int
+    capacity: int
+    fill: float | None
+    mean_distance: float | None
+    outgrown: bool
+
+
+@dataclass
+class PartitionStatus:
+    """`state` is new, ok or refused. Figures that a damaged checkpoint hides are None."""
+
+    partition: int
+    state: str
+    worker: str | None
+    end_offset: int
+    next_offset: int | None = None
+    lag: int | None = None
+    points: int | None = None
+    repeats: int | None = None
+    rejections: int | None = None
+    centers: int | None = None
+    open_centers: int | None = None
+    fill: float | None = None
+    streams: list[StreamStatus] = field(default_factory=list)
+
+
+@dataclass
+class Status:
+    """`problems` are those for which the service refuses to run, each with its way out."""
+
+    name: str
+    workers: int
+    missing_topics: list[str]
+    problems: list[str]
+    partitions: list[PartitionStatus]
+
+
+def read_status(observer: Observer) -> Status:
+    workers, owners = _workers(observer.connection)
+    problems, partitions = list(_topic_problems(observer)), []
+    for number in observer.partitions:
+        saved, problem = _examine(observer, number)
+        partitions.append(_partition(observer, number, owners.get(number), saved, refused=bool(problem)))
+        problems += [problem] if problem else []
+    missing = [name for name in observer.names if name not in observer.topics]
+    return Status(observer.connection.settings.name, workers, missing, [*dict.fromkeys(problems)], partitions)
+
+
+def _workers(connection: Connection) -> tuple[int, dict[int, str]]:
+    """How many there are, and the address of each partition's."""
+    group = connection.settings.name
+    answer = connection.admin.describe_consumer_groups([group], request_timeout=connection.timeout)
+    members = connection.result(answer[group], f"describe the group {group}").members
+    return len(members), {
+        owned.partition: member.host.lstrip("/")
+        for member in members
+        for owned in member.assignment.topic_partitions
+        if owned.topic == connection.topics.points
+    }
+
+
+def _topic_problems(observer: Observer) -> Iterator[str]:
+    needed = len(observer.partitions)
+    if short := [name for name, topic in observer.topics.items() if topic.partitions < needed]:
+        has = observer.topics[short[-1]].partitions
+        yield str(refusals.too_few_partitions(short[-1], has, observer.names.points, needed))
+    if len(observer.topics) == len(observer.names) and (unfit := list(misfits(observer.connection))):
+        yield str(refusals.unfit_topics(unfit))
+
+
+def _examine(observer: Observer, partition: int) -> tuple[Saved | None, str | None]:
+    """The checkpoint, and the refusal that a restore would end in."""
+    state, saved = observer.names.state, None
+    answered = observer.last_outcomes(partition)
+    try:
+        saved = observer.checkpoint(partition)
+        if (next_unanswered(answered, saved and saved.head) or 0) > (saved.head.next_offset if saved else 0):
+            # The commit that published them may not have reached the state topic yet.
+            if not observer.settled(state, partition)[1]:
+                return saved, None
+            saved = observer.checkpoint(partition)
+    except UnreadableState as fault:
+        return None, str(refusals.unreadable_state(state, partition, fault))
+    published = next_unanswered(answered, saved and saved.head)
+    refusal = _refusal(observer, partition, saved, published)
+    return saved, str(refusal) if refusal else None
+
+
+def _refusal(
+    observer: Observer, partition: int, saved: Saved | None, published: int | None
+) -> StateError | None:
+    names = observer.names
+    if saved is None:
+        if published is not None:
+            return refusals.missing_state(names.state, partition, "events are published for it")
+        offset = observer.reader.committed(names.points, partition) if observer.input else None
+        if offset is None or (observer.settled(names.state, partition)[0] and observer.checkpoint(partition)):
+            return None
+        evidence = f"the group {observer.connection.settings.name} has committed offset {offset}"
+        return refusals.missing_state(names.state, partition, evidence)
+    head = saved.head
+    if observer.input is None or head.input_id != observer.input.id:
+        return refusals.input_recreated(names.points)
+    if head.partitions != observer.input.partitions:
+        return refusals.partitions_added(names.points, head.partitions, observer.input.partitions)
+    held = observer.held(names.points, partition, stable=False)
+    if not held.start <= head.next_offset <= held.stop:
+        return refusals.input_gone(names.points, partition, head.next_offset, held)
+    if published is not None and published > head.next_offset:
+        return refusals.stale_state(names.state, partition, head.next_offset, published - 1)
+    return None
+
+
+def _partition(
+    observer: Observer, number: int, worker: str | None, saved: Saved | None, *, refused: bool
+) -> PartitionStatus:
+    held = observer.held(observer.names.points, number)
+    status = PartitionStatus(number, "refused" if refused else "ok" if saved else "new", worker, held.stop)
+    if refused and saved is None:
+        return status
+    status.next_offset = saved.head.next_offset if saved else held.start
+    if saved is None or (observer.input and saved.head.input_id == observer.input.id):
+        status.lag = max(held.stop - status.next_offset, 0)
+    status.repeats, status.rejections = (saved.head.repeats, saved.head.rejections) if saved else (0, 0)
+    streams = status.streams = stream_statuses(saved.models) if saved and saved.models else []
+    status.points = sum(stream.points for stream in streams)
+    status.centers = sum(stream.centers for stream in streams)
+    status.open_centers = sum(stream.open_centers for stream in streams)
+    status.fill = _ratio(sum(each.weight for each in streams), sum(each.capacity for each in streams))
+    return status
+
+
+def stream_statuses(models: Models) -> list[StreamStatus]:
+    rows, centers = models.state.streams, models.state.centers
+    words = rows.words[rows.starts[:-1, None] + np.arange(COUNTERS)]  # as clustering/state.py lays them out
+    counts, sums = words[:, :2].tolist(), words.view(np.float64)[:, 4:7].tolist()
+    with_room = np.bincount(centers.stream[centers.remaining > 0], minlength=len(counts)).tolist()
+    statuses = []
+    for name, (points, opened), (weight, capacity, distance), open_centers in zip(
+        models.names, counts, sums, with_room, strict=True
+    ):
+        own = models.settings.for_stream(name)
+        outgrown = own.algorithm != "paced" and weight > own.k * own.capacity
+        figures = int(weight), int(capacity), _ratio(weight, capacity), _ratio(distance, points)
+        statuses.append(StreamStatus(name, own.algorithm, points, opened, open_centers, *figures, outgrown))
+    return statuses
+
+
+def _ratio(part: float, whole: float) -> float | None:
+    return part / whole if whole else None
