@@ -37,12 +37,12 @@ class Topics(NamedTuple):
     state: str
 
 
-def _flatten(table: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, object]]:
+def dotted(table: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, object]]:
     """TOML reads `sasl.username = …` as a nested table; librdkafka wants the dotted name."""
     for key, value in table.items():
         name = prefix + str(key).strip().lower()
         if isinstance(value, Mapping):
-            yield from _flatten(value, f"{name}.")
+            yield from dotted(value, f"{name}.")
         else:
             yield name, str(value).lower() if isinstance(value, bool) else str(value)
 
@@ -81,7 +81,7 @@ class ConnectionSettings(SettingsModel):
         if not isinstance(table, Mapping):
             return table
         plain = {k: v.get_secret_value() if isinstance(v, SecretStr) else v for k, v in table.items()}
-        return dict(_flatten(plain))
+        return dict(dotted(plain))
 
     @field_validator("kafka")
     @classmethod

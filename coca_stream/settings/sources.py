@@ -11,7 +11,7 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from coca_stream.errors import SettingsError
-from coca_stream.settings.connection import ConnectionSettings
+from coca_stream.settings.connection import ConnectionSettings, dotted
 from coca_stream.settings.formats import FormatSettings
 from coca_stream.settings.model import ModelSettings
 from coca_stream.settings.service import LogSettings, ServiceSettings, TopicSettings
@@ -59,7 +59,7 @@ class Sources:
             for name, given in layer.items():
                 value = _parse(name, given)
                 if name in PROPERTY_TABLES and isinstance(value, dict):
-                    value = values.get(name, {}) | value
+                    value = values.get(name, {}) | dict(dotted(value))
                 values[name] = value
         return cls(values)
 
