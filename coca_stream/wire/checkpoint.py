@@ -199,7 +199,7 @@ def _read(schema: str, data: bytes, key: bytes) -> Any:
     except (EOFError, ValueError, IndexError, OverflowError):
         document = None
     if document is None or buffer.read(1):
-        raise UnreadableState(f"the record {key.decode()} is damaged")
+        raise _damaged(key)
     return document
 
 
@@ -218,6 +218,8 @@ def _pack(key: bytes, schema: str, document: Mapping[str, Any]) -> dict[bytes, b
 def _unpack(key: bytes, schema: str, records: Records) -> Any:
     first = _open(key, records)
     rest = [_open(part_key, records) for part_key in _part_keys(key, first["parts"])[1:]]
+    if any(part["parts"] != first["parts"] for part in rest):
+        raise _damaged(key)
     return _read(schema, b"".join(part["body"] for part in (first, *rest)), key)
 
 
@@ -231,10 +233,14 @@ def _open(key: bytes, records: Records) -> Any:
         )
     envelope = _read("envelope", value, key)
     if version != FORMAT or envelope["checksum"] != _checksum(key, envelope["body"]):
-        raise UnreadableState(f"the record {key.decode()} is damaged")
+        raise _damaged(key)
     if not 1 <= envelope["parts"] <= 2**20:
-        raise UnreadableState(f"the record {key.decode()} is damaged")
+        raise _damaged(key)
     return envelope
+
+
+def _damaged(key: bytes) -> UnreadableState:
+    return UnreadableState(f"the record {key.decode()} is damaged")
 
 
 def _checksum(key: bytes, body: bytes) -> int:
