@@ -1,12 +1,14 @@
 """`@kernel`: how this package compiles a function, and where the machine code is kept.
 
 numba's own cache goes stale when a kernel calls one in another file, and fails on a read-only install.
-This one is keyed by the source of the kernel's whole folder, and may be read where it cannot be written.
+This one is keyed by the kernel's file and all of this package that it imports, and may be read where it
+cannot be written.
 """
 
 import contextlib
 import functools
 import hashlib
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast, overload
@@ -17,12 +19,26 @@ from numba.core import caching
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).resolve().parent
+_IMPORT = re.compile(r"\nfrom coca_stream([\w.]*) import (\([^)]*\)|.*)")
 
 
 @functools.cache
-def _folder_digest(folder: Path) -> bytes:
-    sources = (path.read_bytes() for path in sorted(folder.rglob("*.py")))
-    return hashlib.sha256(b"".join(source for source in sources if b"@kernel" in source)).digest()
+def _imported_by(source: Path) -> list[Path]:
+    found = []
+    for module, names in _IMPORT.findall(source.read_text("utf-8")):
+        base = _PACKAGE.joinpath(*module.split("."))
+        inner = [base / name for name in re.findall(r"\w+", names)] if base.is_dir() else []
+        found += [file for each in (base, *inner) for file in (each.with_suffix(".py"), each / "__init__.py")]
+    return [file for file in found if file.is_file()]
+
+
+@functools.cache
+def _digest(source: Path) -> bytes:
+    """Of every file from which a constant or another kernel can get into the machine code."""
+    sources = [source]
+    for each in sources:
+        sources += [file for file in dict.fromkeys(_imported_by(each)) if file not in sources]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in sources)).digest()
 
 
 class _ShippedLocator(caching.InTreeCacheLocator):  # type: ignore[misc]
@@ -49,7 +65,7 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
         super().__init__(function)
         source = Path(function.__code__.co_filename).resolve()
         if source.is_relative_to(_PACKAGE):
-            stamp = _folder_digest(_PACKAGE / source.relative_to(_PACKAGE).parts[0])
+            stamp = _digest(source)
             self._cache_file = caching.IndexDataCacheFile(self.cache_path, self._impl.filename_base, stamp)
 
     def save_overload(self, signature: object, result: object) -> None:
