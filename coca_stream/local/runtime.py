@@ -1,5 +1,7 @@
 """What Kafka runs on: the Java runtime of the `local` extra, and jars that are fetched once."""
 
+import os
+import re
 import shutil
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -10,6 +12,7 @@ from coca_stream.errors import CocaError
 from coca_stream.extras import how_to_get
 
 KAFKA_VERSION = "4.4.0"
+MIRROR = "MVNW_REPOURL"  # the variable in which Maven's own wrapper looks for a mirror
 ARTIFACTS = (
     f"org.apache.kafka:kafka_2.13:{KAFKA_VERSION}",
     # Kafka brings no logging back end, and without one it fails in silence. The "!" keeps this
@@ -58,8 +61,10 @@ def find_jars(notify: Callable[[str], None] = lambda _: None) -> Path:
                 (staging / "jars").rename(jars)
                 shutil.rmtree(staging)
     except (OSError, RuntimeError, ValueError) as error:
+        cause = re.sub(r"//[^/\s]*@", "//", str(error))  # a mirror's address may hold a password
         raise CocaError(
-            f"Could not fetch Apache Kafka {KAFKA_VERSION} from Maven Central into {cache}: {error}"
+            f"Could not fetch Apache Kafka {KAFKA_VERSION} into {cache}: {cause}\n"
+            f"It comes from Maven Central, or from the mirror whose URL is in {MIRROR}."
         ) from error
     return jars
 
@@ -71,7 +76,10 @@ def download(repository: Path) -> list[Path]:
     """
     from jgo.maven import MavenContext
 
-    maven = MavenContext(repo_cache=repository, timeout=60)
+    mirror = os.environ.get(MIRROR, "").rstrip("/")
+    maven = MavenContext(
+        repo_cache=repository, remote_repos={"central": mirror} if mirror else None, timeout=60
+    )
     named, needed = maven.resolver.resolve([maven.create_dependency(name) for name in ARTIFACTS])
     wanted = [*named, *(each for each in needed if each.scope in ("compile", "runtime"))]
     with ThreadPoolExecutor(4) as pool:

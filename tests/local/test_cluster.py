@@ -16,7 +16,7 @@ from coca_stream.errors import CocaError
 from coca_stream.local import Listener, LocalKafka, free_port
 from coca_stream.local.config import render
 from coca_stream.local.ports import is_listening
-from tests.support.brokers import fast_kafka
+from tests.support.brokers import fast_kafka, is_running
 
 
 def commit(address, value):
@@ -32,13 +32,6 @@ def read(address, count):
     with Consumer(config) as consumer:
         consumer.assign([TopicPartition("words", 0, OFFSET_BEGINNING)])
         return [message.value() for message in consumer.consume(count, 60)]
-
-
-def is_running(process):
-    try:
-        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return False
 
 
 @pytest.fixture

@@ -1,7 +1,9 @@
 """The cache of jars. The download itself is real in every test that starts a broker on a new machine."""
 
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import platformdirs
 import pytest
@@ -66,6 +68,25 @@ def test_a_failed_fetch_names_its_cause(cache, monkeypatch):
     monkeypatch.setattr(runtime, "download", download_of(failure=ConnectionError("no route")))
     with pytest.raises(CocaError, match=r"Could not fetch Apache Kafka .* no route"):
         runtime.find_jars()
+
+
+def test_a_mirror_is_asked_and_its_password_is_not_shown(cache, monkeypatch):
+    asked = []
+
+    class Empty(BaseHTTPRequestHandler):
+        def do_GET(self):
+            asked.append(self.path)
+            self.send_error(404)
+
+    with HTTPServer(("127.0.0.1", 0), Empty) as mirror:
+        threading.Thread(target=mirror.serve_forever, args=(0.05,), daemon=True).start()
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        monkeypatch.setenv(runtime.MIRROR, f"http://me:hunter2@127.0.0.1:{mirror.server_port}/maven/")
+        with pytest.raises(CocaError, match=runtime.MIRROR) as raised:
+            runtime.find_jars()
+        mirror.shutdown()
+    assert asked[0].startswith("/maven/org/apache/")
+    assert "hunter2" not in str(raised.value)
 
 
 def test_a_missing_extra_says_how_to_get_it(monkeypatch):

@@ -4,6 +4,8 @@ import contextlib
 import time
 from dataclasses import dataclass
 
+import psutil
+
 from coca_stream.local import KAFKA_VERSION, LocalKafka, free_port
 from coca_stream.local.config import cluster_properties
 
@@ -27,6 +29,13 @@ class Broker:
 def fast_kafka(brokers=1, properties=None, **options):
     """A `LocalKafka` of a test's own, to kill or to configure."""
     return LocalKafka(brokers, properties=FAST | (properties or {}), **options)
+
+
+def is_running(process):
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
 
 
 def engine_answers():
