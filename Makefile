@@ -7,8 +7,13 @@ BIN := $(VENV)/bin
 # The tests with a broker mostly wait, so three workers suit even two cores.
 WORKERS ?= 3
 PYTEST := $(BIN)/python -m pytest -n $(WORKERS) --dist loadfile
+BENCHMARKS := audit engine paper quality reading service
 
-.PHONY: help demo test test-extended test-all lint bench soak kernels clean
+# pip would compile every module that it installs. Python compiles the few that are used, as it imports them.
+unexport PYTHONDONTWRITEBYTECODE
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
+
+.PHONY: help demo test test-extended test-all lint bench soak fuzz kernels clean
 
 help:
 	@echo "make demo      a local Kafka, the service and generated points, end to end"
@@ -16,8 +21,10 @@ help:
 	@echo "make test-all  also those that need a container engine, Maven, kcat and promtool"
 	@echo "make lint      ruff, mypy and the import rules"
 	@echo "make bench     the service's speed beside Kafka's own"
+	@echo "make bench-X   another benchmark: $(BENCHMARKS)"
 	@echo "make soak      a long run under random faults"
-	@echo "ARGS=... passes arguments to the demo, pytest, the benchmark or the soak run"
+	@echo "make fuzz      feed the decoders hostile bytes"
+	@echo "ARGS=... passes arguments on, as in: make demo ARGS='--algorithm paced'"
 
 demo: $(VENV)/.has-local
 	$(BIN)/coca-stream demo $(ARGS)
@@ -37,11 +44,15 @@ lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: kernels
-	$(BIN)/python -m benchmarks.service $(ARGS)
+bench: bench-service
 
-soak: kernels
-	$(BIN)/python -m benchmarks.soak $(ARGS)
+soak: bench-soak
+
+bench-%: kernels
+	$(BIN)/python -m benchmarks.$* $(ARGS)
+
+fuzz: $(VENV)/.has-test $(VENV)/.has-fuzz
+	$(BIN)/python -m tests.fuzz $(ARGS)
 
 # Once, and not in each of the processes that follow.
 kernels: $(VENV)/.has-test
@@ -59,6 +70,6 @@ $(BIN)/pip:
 
 # The package, editable, with one extra.
 $(VENV)/.has-%: pyproject.toml | $(BIN)/pip
-	@echo "Installing coca-stream[$*] into $(VENV)"
-	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	@echo "Installing coca-stream[$*] into $(VENV), once"
+	@$(INSTALL) --editable ".[$*]"
 	@touch $@
