@@ -12,6 +12,7 @@ import yaml
 from coca_stream.settings.connection import ConnectionSettings
 from coca_stream.settings.service import ServiceSettings
 from coca_stream.settings.sources import GROUPS, Sources
+from tests.support.manual import blocks
 
 MANIFESTS = Path(__file__).parents[2] / "deploy" / "kubernetes"
 KUBERNETES = "1.37"
@@ -75,3 +76,18 @@ def test_the_service_accepts_the_pods_settings_and_serves_where_the_probes_look(
     for probe, path in {"startup": "/healthz", "liveness": "/healthz", "readiness": "/readyz"}.items():
         request = container[f"{probe}Probe"]["httpGet"]
         assert (request["path"], ports[request["port"]]) == (path, built[ServiceSettings].http_port)
+
+
+def test_the_manuals_overlay_sets_the_image_and_the_settings(tmp_path):
+    shutil.copytree(MANIFESTS, tmp_path / "deploy/kubernetes")
+    overlay = tmp_path / "production"
+    overlay.mkdir()
+    (overlay / "kustomization.yaml").write_text(blocks("deploy.md", "yaml", "Kubernetes")[0])
+    (overlay / "settings.toml").write_text("k = 7\n")
+    manifests = build(overlay)
+    pod, settings = pod_of(manifests)["spec"], manifests["ConfigMap"]
+    assert pod["containers"][0]["image"] == "registry.example.org/team/coca-stream:0.1.0"
+    assert pod["volumes"][0]["configMap"]["name"] == settings["metadata"]["name"] != "coca-stream-settings"
+    assert settings["data"] == {"settings.toml": "k = 7\n"}
+    for manifest in manifests.values():
+        kubernetes_validate.validate(manifest, KUBERNETES, strict=True)
