@@ -5,7 +5,7 @@ from pathlib import Path
 
 from coca_stream.errors import SettingsError
 from coca_stream.settings import ConnectionSettings, FormatSettings
-from coca_stream.wire.avro_types import MAX_SCHEMA_BYTES
+from coca_stream.wire.avro_types import MAX_SCHEMA_BYTES, load_json
 from coca_stream.wire.catalog import Catalog, SchemaFile, SchemaSource
 from coca_stream.wire.events import EventDecoder, EventEncoder, Prefixes
 from coca_stream.wire.points import PointDecoder, PointEncoder
@@ -28,7 +28,7 @@ class Formats:
             from coca_stream.service.registry_client import SchemaRegistry
 
             properties = {key: value.get_secret_value() for key, value in connection.schema_registry.items()}
-            self._registry = SchemaRegistry(url, properties)
+            self._registry = SchemaRegistry(url, properties, connection.topics.points)
         self._source = SchemaSource([_read_file(path) for path in formats.writer_schema], self._registry)
         self._formats = formats
         self._topics = connection.topics
@@ -72,7 +72,8 @@ def _read_file(path: Path) -> SchemaFile:
     if len(data) > MAX_SCHEMA_BYTES:
         raise SettingsError(f"writer_schema: {path} is longer than {MAX_SCHEMA_BYTES:,} bytes")
     try:
-        document = json.loads(data)  # which knows byte-order marks and UTF-16
+        # A stray byte can only be in a doc or a default, which play no part: names are ASCII.
+        document = load_json(data.decode(json.detect_encoding(data), errors="replace"))
     except (ValueError, RecursionError) as error:
         raise SettingsError(f"writer_schema: {path} is not JSON: {error}") from None
     match document:

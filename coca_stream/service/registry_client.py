@@ -7,6 +7,7 @@ import contextlib
 import re
 import uuid
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 from urllib.parse import unquote
 
@@ -39,8 +40,9 @@ class _Denied(Exception):
 
 
 class SchemaRegistry:
-    def __init__(self, url: str, properties: dict[str, str]) -> None:
+    def __init__(self, url: str, properties: dict[str, str], input_topic: str) -> None:
         """Raises `SettingsError`. Nothing is asked yet."""
+        self._input_subject = f"{input_topic}-value"
         # Credentials leave the address, as the HTTP client logs it.
         self.address, user_info = _without_credentials(url)
         if user_info is not None:
@@ -58,15 +60,17 @@ class SchemaRegistry:
 
     def schema(self, schema_id: SchemaId) -> list[str]:
         """The texts of the schemas that this one refers to, then its own."""
-        schema = None
-        with contextlib.suppress(_Denied):
-            if isinstance(schema_id, uuid.UUID):
-                schema = self._ask(lambda: self._client.get_schema_by_guid(str(schema_id)))
-            elif schema_id < 2**31:  # an id is a signed int, and a larger one is no request at all
-                schema = self._ask(lambda: self._client.get_schema(schema_id))
-        if schema is None:
-            raise Unreadable(Reason.UNKNOWN_SCHEMA, f"the registry has no schema {schema_id}")
-        return self._with_references(schema, set())
+        requests = []
+        if isinstance(schema_id, uuid.UUID):
+            requests = [partial(self._client.get_schema_by_guid, str(schema_id))]
+        elif schema_id < 2**31:  # an id is a signed int, and a larger one is no request at all
+            # Ids are unique only within a context, which Confluent's registry finds by the subject.
+            # A producer may also have used another subject, and a registry may then deny the pair.
+            requests = [partial(self._client.get_schema, schema_id, s) for s in (self._input_subject, None)]
+        for request in requests:
+            with contextlib.suppress(_Denied):
+                return self._with_references(self._ask(request), set())
+        raise Unreadable(Reason.UNKNOWN_SCHEMA, f"the registry has no schema {schema_id}")
 
     def _with_references(self, schema: Schema, seen: set[tuple[object, object]]) -> list[str]:
         if (schema.schema_type or "AVRO") != "AVRO":

@@ -1,6 +1,7 @@
 """An untrusted Avro schema as a graph of types, checked and bounded."""
 
 import json
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,6 +14,8 @@ MAX_DEPTH = 64
 _MAX_NAME = 512
 _MAX_SCALE = 1000
 _PRIMITIVES = ("null", "boolean", "int", "long", "float", "double", "bytes", "string")
+# Each may run to the end of the text, so that no start is tried twice.
+_STRING_OR_COMMENT = re.compile(r'"(?:[^"\\]++|\\.)*+"?|//[^\n]*|/\*.*?(?:\*/|\Z)', re.DOTALL)
 
 
 @dataclass(eq=False, repr=False)
@@ -63,9 +66,22 @@ def parse_types(texts: Sequence[str | bytes]) -> Type:
     return [_parse(_load(text), "", named, 0) for text in texts][-1]
 
 
-def _load(text: str | bytes) -> Any:
+def load_json(text: str | bytes) -> Any:
+    """JSON with comments, which Java's Avro allows in a schema, and registries keep."""
     try:
         return json.loads(text)
+    except json.JSONDecodeError as error:
+        return json.loads(_STRING_OR_COMMENT.sub(_blanked, error.doc))
+
+
+def _blanked(found: re.Match[str]) -> str:
+    """Lines and columns stay where they were, for the next error's message."""
+    return found[0] if found[0].startswith('"') else re.sub(r"[^\n]", " ", found[0])
+
+
+def _load(text: str | bytes) -> Any:
+    try:
+        return load_json(text)
     except RecursionError:
         raise _too_deep() from None
     except ValueError as error:

@@ -109,6 +109,8 @@ def hostile_records():
         "deep JSON": (raw_container(b"[" * 400_000, b""), "too_large"),
         "deep schema": (raw_container(b'{"type":' * 200 + b'"int"' + b"}" * 200, b""), "too_large"),
         "long number in schema": (raw_container(b"1" * 500_000, b""), "bad_schema"),
+        "open comments in schema": (raw_container(b"/* " * 300_000, b""), "bad_schema"),
+        "open strings in schema": (raw_container(b'"\\' * 400_000, b""), "bad_schema"),
         "schema that is not text": (raw_container(b"\xff\xfe\xfd", b""), "bad_schema"),
         "two data": (container([point(), point()]), "malformed"),
         "no datum": (container([]), "malformed"),

@@ -4,7 +4,7 @@ import json
 import logging
 import threading
 import uuid
-from urllib.parse import quote, urlsplit
+from urllib.parse import parse_qs, quote, urlsplit
 
 import pytest
 
@@ -58,6 +58,17 @@ def test_ids_and_guids_are_looked_up_once(registry):
     values = [confluent(1, point()), b"\x01" + GUID.bytes + bare(point(), FLOATS)] * 3
     assert read(registry.url, *values) == [point()] * 6
     assert len(registry.requests) == 2
+
+
+@pytest.mark.parametrize(
+    "found_by", [["coca.points-value"], None], ids=["in a context", "under another subject"]
+)
+def test_an_id_is_asked_for_with_the_inputs_subject_and_then_without(found_by):
+    def answer(_method, path, _body):
+        return found(POINT) if parse_qs(urlsplit(path).query).get("subject") == found_by else NO_SUCH_SCHEMA
+
+    with Gateway(answer) as registry:
+        assert read(registry.url) == [point()]
 
 
 def test_references_are_followed_once_each(registry):
@@ -190,6 +201,16 @@ def test_a_schema_file_as_editors_save_it(tmp_path, encoding):
     path.write_text(json.dumps(FLOATS | {"doc": "é"}, indent=2, ensure_ascii=False), encoding, newline="\r\n")
     values = [bare(point(), FLOATS), single_object(point(), FLOATS), bare(point())]
     assert outcomes(formats(writer_schema=[path]).point_decoder().decode(values)) == [point()] * 3
+
+
+def test_a_schema_may_have_comments_and_a_doc_in_a_code_page(tmp_path, registry):
+    text = json.dumps(FLOATS | {"doc": 'café \\" /* // '}, indent=2, ensure_ascii=False)
+    text = '/* a "licence\n */' + text.replace(",\n", ', // why "\n') + "// the end"
+    path = tmp_path / "row.avsc"
+    path.write_text(text, "cp1252")
+    batch = formats(writer_schema=[path]).point_decoder().decode([single_object(point(), FLOATS)])
+    registry.pages["/schemas/ids/1"] = 200, {"schema": text}
+    assert outcomes(batch) == read(registry.url, confluent(1, point(), FLOATS)) == [point()]
 
 
 def test_a_registrys_answer_saved_as_a_file_gives_the_id(tmp_path):
