@@ -16,7 +16,10 @@ _ROLE_NAMES = {
     "id": re.compile(r"(.* )?(id|uuid|guid)|id .*|index|idx|row|key|no|nr|#|unnamed: \d+"),
     "weight": re.compile(r"weights?|demand"),
     "stream": re.compile(r"stream"),
+    "label": re.compile(r"(.* )?label|class|target|cluster"),
+    "time": re.compile(r"(.* )?(date|datetime|timestamp)|time|ts|.*ed (at|on)"),
 }
+_USUAL_NAMES = {"id": "id", "weight": "weight", "demand": "weight", "stream": "stream"}
 _PLACE_NAMES = (re.compile(r"(.* )?(lat|latitude)"), re.compile(r"(.* )?(lon|lng|long|longitude)"))
 _CODE = re.compile(r"\s*0\d+\s*")  # such as 007
 _LISTED = 12
@@ -67,15 +70,17 @@ def choose_columns(table: Table, options: ReadOptions, notify: Notify) -> Column
     else:
         free = [i for i in range(len(table.names)) if i not in roles.values()]
         coordinates = _guess_coordinates(table, free)
-        notify(f"Coordinates: {_list(table, coordinates)}. Choose others with --columns.")
-        if left := [i for i in free if i not in coordinates]:
-            notify(f"Left out: {_list(table, left)}.")
+        left = [i for i in free if i not in coordinates]
+        left_out = f" Left out: {_list(table, left)}." if left else ""
+        notify(f"Coordinates: {_list(table, coordinates)}.{left_out} Choose others with --columns.")
 
     for column, name in enumerate(table.names):
-        role = _fold(name)
+        role = _USUAL_NAMES.get(_fold(name))
         unused = column not in coordinates and column not in roles.values()
-        if role in asked and role not in roles and unused and (role != "stream" or options.stream is None):
+        if role and role not in roles and unused and (role != "stream" or options.stream is None):
             notify(f"Column {quote(name)} is not used as the {role}. Give --{role}-column to use it.")
+    if is_place([table.names[column] for column in reversed(coordinates)]):
+        notify("warning: the longitude comes first here, but the metric haversine takes the latitude first.")
     return Columns(coordinates, roles.get("id"), roles.get("weight"), roles.get("stream"))
 
 

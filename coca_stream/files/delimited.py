@@ -7,7 +7,7 @@ from itertools import chain
 
 from coca_stream.files.layout import cells, filled_width, find_delimiter, find_header, usual_width
 from coca_stream.files.numbers import looks_numeric
-from coca_stream.files.table import SAMPLE_ROWS, Block, Fault, Notify, ReadOptions, Table
+from coca_stream.files.table import SAMPLE_ROWS, Block, Fault, Notify, ReadOptions, Table, quote
 from coca_stream.files.text import MAX_LINE, Lines, as_western
 
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
@@ -116,5 +116,7 @@ def _fit(block: Block, width: int, has_header: bool) -> Block:
                 cause = f"it has {cells(len(row))}, but {expected} {width}"
                 if len(row) > width:
                     cause += ". A cell that holds the delimiter, as a decimal comma may, needs quotes"
+                elif len(row) == 1:
+                    cause += f". If {quote(row[0])} is a note, delete the line"
                 raise Fault(cause, f"line {line}")
     return block

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from coca_stream.files.table import quote
+from coca_stream.files.table import Notify, quote
 
 _TYPED = {float, int, Decimal}
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\udca0": " ", "\0": ""})
@@ -52,8 +52,9 @@ def looks_missing(cell: object) -> bool:
 class Numbers:
     """Reads the numbers of one file, which has one decimal mark: the first that its cells show."""
 
-    def __init__(self, mark: str | None = None, *, semicolons: bool = False) -> None:
+    def __init__(self, mark: str | None, notify: Notify, *, semicolons: bool) -> None:
         self._mark = mark
+        self._notify = notify
         self._semicolons = semicolons
         # Until the file shows that it separates thousands, "1,234" beside "1.5" may well be a slip.
         self._separates_thousands = mark is not None
@@ -68,6 +69,11 @@ class Numbers:
             self._mark = telling[0][1]
         elif not any("," in text for text in texts):
             self._mark = "."
+            if self._semicolons and _marks(texts[0]):
+                self._notify(
+                    f"Read {quote(texts[0])} with a decimal point. If it is in the thousands, "
+                    "give --decimal comma."
+                )
         elif self._semicolons and not any("." in text for text in texts):
             self._mark = ","  # which is why a spreadsheet writes semicolons
 

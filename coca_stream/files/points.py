@@ -61,7 +61,7 @@ class Converter:
         self._count = 0
         self._sums = np.zeros(len(columns.coordinates))
         self._told_of_code_page = False
-        self._numbers = Numbers(options.decimal, semicolons=table.delimiter == ";")
+        self._numbers = Numbers(options.decimal, notify, semicolons=table.delimiter == ";")
         numeric = columns.coordinates[:64] + ([] if columns.weight is None else [columns.weight])
         self._numbers.learn([row[column] for row in table.sample for column in numeric])
 

@@ -94,26 +94,24 @@ def _table(blocks: Iterator[_Records], unit: Any) -> Table:
 
     # A record shaped like the service's `Point` says itself which field is what.
     roles: dict[str, int] = {}
-    defaults: dict[str, object] = {}
-    by_role = {key.casefold(): key for key in keys}
+    by_role = {_fold(key): key for key in keys}
     if any(isinstance(record.get(by_role.get("coordinates", "?")), list) for record in sample):
         keys += [role for role in _POINT_DEFAULTS if role not in by_role]
-        by_role = {key.casefold(): key for key in keys}
+        by_role = {_fold(key): key for key in keys}
         roles = {
             role: keys.index(by_role[role])
             for role in ("coordinates", "id", *_POINT_DEFAULTS)
             if role in by_role
         }
-        defaults = {by_role[role]: value for role, value in _POINT_DEFAULTS.items()}
 
     def to_block(block: _Records) -> Block:
         records, numbers = block
         if nested or not all(type(record) is dict for record in records):
             records = [_flatten(record) for record in records]
         columns = [[record.get(key) for record in records] for key in keys]
-        for key, default in defaults.items():
-            index = keys.index(key)
-            columns[index] = [default if cell is None else cell for cell in columns[index]]
+        for role, default in _POINT_DEFAULTS.items():
+            if role in roles:
+                columns[roles[role]] = _optional_field(records, role, default)
         return Block(list(zip(*columns, strict=True)), numbers)
 
     if not keys:
@@ -121,6 +119,19 @@ def _table(blocks: Iterator[_Records], unit: Any) -> Table:
     first = to_block(top)
     names = [as_western(key) for key in keys]
     return Table(names, first.rows[:SAMPLE_ROWS], chain([first], map(to_block, blocks)), unit, roles=roles)
+
+
+def _fold(key: str) -> str:
+    return key.strip().casefold()
+
+
+def _optional_field(records: list[dict[str, Any]], name: str, default: object) -> list[Any]:
+    """The field under any spelling, lest the default stand in for one record's "Weight" without a word."""
+    cells = [default] * len(records)
+    for key in sorted(key for key in set().union(*records) if _fold(key) == name):
+        given = (record.get(key) for record in records)
+        cells = [old if new is None else new for old, new in zip(cells, given, strict=True)]
+    return cells
 
 
 def _flatten(record: object) -> dict[str, Any]:

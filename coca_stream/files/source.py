@@ -90,6 +90,8 @@ def open_source(path: str) -> Iterator[Source]:
     with ExitStack() as stack:
         file: Any
         if path == STANDARD_INPUT:
+            if sys.stdin is None:
+                raise Fault("it is closed")
             file = sys.stdin.buffer
             file = file if hasattr(file, "peek") else io.BufferedReader(file)
         else:

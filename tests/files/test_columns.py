@@ -9,8 +9,13 @@ from coca_stream.errors import SettingsError
 def test_an_id_or_a_weight_is_never_taken_for_a_coordinate(read, name):
     result = read(f"{name},x,y\n10,1,2\n11,3,4\n")
     assert (result.ids, result.points, result.weights) == (["1", "2"], [[1, 2], [3, 4]], [1, 1])
-    assert "Coordinates: 'x', 'y'." in result.notes
-    assert f"Left out: {name!r}" in result.notes
+    assert f"Coordinates: 'x', 'y'. Left out: {name!r}." in result.notes
+
+
+@pytest.mark.parametrize("name", ["label", "Class", "date", "order_date", "timestamp", "createdAt"])
+def test_a_label_or_a_time_is_a_coordinate_only_on_request(read, name):
+    assert read(f"x,{name}\n1,45322\n").points == [[1]]
+    assert read(f"x,{name}\n1,45322\n", columns=("x", name)).points == [[1, 45322]]
 
 
 def test_the_columns_given_a_role_are_no_coordinates(read):
@@ -18,12 +23,13 @@ def test_the_columns_given_a_role_are_no_coordinates(read):
     assert result[:4] == (["1"], ["4"], [[2]], [3])
 
 
-def test_an_unused_id_column_is_pointed_out(read):
-    assert "Give --id-column" in read("id,x\n5,1\n", columns=("x",)).notes
+@pytest.mark.parametrize(("name", "flag"), [("id", "--id-column"), ("Demand", "--weight-column")])
+def test_an_unused_id_or_weight_is_pointed_out(read, name, flag):
+    assert f"Give {flag}" in read(f"{name},x\n5,1\n", columns=("x",)).notes
 
 
 def test_names_that_only_resemble_an_id_are_coordinates(read):
-    assert read("humid,nr.employed,cons.price.idx\n1,2,3\n").points == [[1, 2, 3]]
+    assert read("humid,nr.employed,cons.price.idx,time_in_hospital\n1,2,3,4\n").points == [[1, 2, 3, 4]]
 
 
 def test_text_dates_and_codes_are_left_out(read):
@@ -32,6 +38,12 @@ def test_text_dates_and_codes_are_left_out(read):
 
 def test_a_place_is_latitude_then_longitude(read):
     assert read("store,Longitude,Latitude\n1,-94.5,36.25\n").points == [[36.25, -94.5]]
+
+
+def test_a_place_that_is_asked_for_backwards_is_kept_with_a_warning(read):
+    backwards = read("lat,lon\n40,-73\n", columns=("lon", "lat"))
+    assert (backwards.points, "takes the latitude first" in backwards.notes) == ([[-73, 40]], True)
+    assert read("lat,lon\n40,-73\n", columns=("lat", "lon")).notes == ""
 
 
 @pytest.mark.parametrize(

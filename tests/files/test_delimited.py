@@ -100,6 +100,8 @@ def test_what_was_assumed_is_said(read):
     assert "Skipped lines 1 to 2" in read("Sites\nMay\nx,y\n1,2\n").notes
     assert "no header: line 1 is the first point" in read("1,2\n3,4\n").notes
     assert "Windows-1252: 'Zürich'" in read(CLEAN.encode("cp1252"), **ROLES).notes
+    assert "Read '1.200' with a decimal point" in read("x;y\n1.200;5\n").notes
+    assert "decimal point" not in read("x;y\n1.200;5.5\n").notes
     assert read(CLEAN, columns=("x", "y"), **ROLES).notes == ""
 
 
@@ -128,6 +130,7 @@ def test_options_settle_what_the_file_leaves_open(read):
         ("x,y\n1,2\nx,y\n3,4\n", ", line 3, column 'x': 'x' is not a number. The header is repeated"),
         ("x,2020\n1,2\n3,4\n", ", line 1, column 1: 'x' is not a number. If this line is the header"),
         ("x,y,z\n1,2,3\n4,5\n6,7,8\n", ", line 3: it has 2 cells, but the header has 3"),
+        ("x,y\n1,2\n3,4\n5,6\nEnd\n", ", line 5: it has 1 cell, but the header has 2. If 'End' is a note"),
         ("x,y\n1,2\n3,4,5\n6,7\n", ", line 3: it has 3 cells, but the header has 2"),
         ("1,2\n3,4,5\n6,7\n8,9\n", ", line 2: it has 3 cells, but the other rows have 2"),
         ("x,y\n1,5,2,5\n3,5,4,5\n", ", line 1: it has 2 cells, but the rows below have 4"),

@@ -77,6 +77,11 @@ def test_a_field_that_first_shows_far_down_is_still_used(read):
     assert (result.weights[-2:], result.streams[-2:]) == ([1, 5], ["default", "late"])
 
 
+def test_a_default_never_hides_a_field_in_another_spelling(read):
+    text = "".join(f'{{"coordinates": [1], "{key}": 5}}\n' for key in ("weight", "Weight", "weight ", "size"))
+    assert read(text).weights == [5, 5, 5, 1]
+
+
 def test_avro_of_another_writer(read):
     price = {"type": "bytes", "logicalType": "decimal", "precision": 6, "scale": 2}
     fields = [
