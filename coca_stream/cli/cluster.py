@@ -8,7 +8,7 @@ import click
 
 from coca_stream.cli.console import counted, data_output, progress, say
 from coca_stream.cli.options import with_settings
-from coca_stream.cli.reading import with_file
+from coca_stream.cli.reading import is_typed, with_file
 from coca_stream.cli.terminal import printable
 from coca_stream.errors import InputError
 from coca_stream.files.table import ReadOptions
@@ -47,7 +47,10 @@ def command(file: str, reading: ReadOptions, plot: Path | None, settings: Source
     scene = Scene(replay.decider.opened_presets)
     written = 0
     # Rows that scroll past in the terminal show the progress themselves.
-    with data_output() as output, progress("Clustering", bar=not output.isatty()) as advance:
+    with (
+        data_output() as output,
+        progress("Clustering", bar=not (output.isatty() or is_typed(file))) as advance,
+    ):
         writer = DecisionWriter(output, printable if output.isatty() else None)
         try:
             for points in reader:
@@ -78,13 +81,14 @@ def command(file: str, reading: ReadOptions, plot: Path | None, settings: Source
 
 
 def _summarise(replay: "Replay", reader: "PointReader", model: ModelSettings) -> None:
-    from coca_stream.files.report import amount
+    from coca_stream.files.report import amount, metric_advice
 
     summary = replay.summary()
     streams = f" in {summary.streams:,} streams" if summary.streams > 1 else ""
+    used = "under 1%" if 0 < summary.fill < 0.01 else f"{summary.fill:.0%}"
     say(
         f"Assigned {counted(summary.points, 'point')}{streams} to {counted(summary.centers, 'center')}, "
-        f"using {summary.fill:.0%} of their capacity."
+        f"using {used} of their capacity."
     )
     if summary.points:
         unit = " km" if all(it.metric == "haversine" for it in (model, *model.named_streams.values())) else ""
@@ -94,11 +98,16 @@ def _summarise(replay: "Replay", reader: "PointReader", model: ModelSettings) ->
         say(f"Repeated ids: {summary.repeats:,}. Each got its first center again, and took no capacity.")
     if replay.moved:
         say(f"warning: {replay.moved:,} of them had other coordinates. Are the ids unique?")
-    for line in replay.rejection_lines(reader.unit):
+    for line in [*replay.rejection_lines(reader.unit), *metric_advice(model, reader.coordinate_names)]:
         say(line)
     if outgrown := replay.outgrown():
         others = f" (and {len(outgrown) - 1:,} more)" if len(outgrown) > 1 else ""
         say(
             f"warning: the stream {outgrown[0]!r}{others} outgrew k × capacity, past which the paper's "
             "rules place points ever worse. --algorithm paced is made for that; see `coca-stream plan`."
+        )
+    elif model.algorithm != "paced" and summary.centers > 2 * model.k * summary.streams > 0:
+        say(
+            f"k is a target and no limit: {model.algorithm} may open many times more. For fewer centers, "
+            "see --algorithm paced, --max-centers and `coca-stream plan`."
         )

@@ -3,10 +3,11 @@
 import io
 import os
 import select
+import signal
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TextIO
 
 from coca_stream.cli.terminal import printable
@@ -20,7 +21,10 @@ Advance = Callable[[float | None, str], None]
 
 
 def say(line: str) -> None:
-    print(printable(line), file=sys.stderr, flush=True)
+    """A note that nobody can read is no reason to stop, nor to put it among the data."""
+    if sys.stderr is not None:
+        with suppress(OSError):
+            print(printable(line), file=sys.stderr, flush=True)
 
 
 def counted(count: int, noun: str) -> str:
@@ -30,7 +34,7 @@ def counted(count: int, noun: str) -> str:
 @contextmanager
 def progress(task: str, *, bar: bool = True) -> Iterator[Advance]:
     """A bar in a terminal; elsewhere a line now and then, so that a log shows long work going on."""
-    if not (bar and sys.stderr.isatty()):
+    if not (bar and sys.stderr is not None and sys.stderr.isatty()):
         yield _logger(task)
         return
     from rich.console import Console
@@ -62,6 +66,8 @@ def _logger(task: str) -> Advance:
 @contextmanager
 def data_output() -> Iterator[TextIO]:
     """Standard output as UTF-8 whatever the locale. A reader that leaves, as `head` does, ends us quietly."""
+    if sys.stdout is None:
+        raise CocaError("cannot write the output: it is closed")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", newline="\n")
     try:
@@ -73,6 +79,16 @@ def data_output() -> Iterator[TextIO]:
         if isinstance(error, BrokenPipeError):
             sys.exit(CLOSED_PIPE_STATUS)
         raise CocaError(f"cannot write the output: {error.strerror}") from None
+
+
+@contextmanager
+def terminated_like_ctrl_c() -> Iterator[None]:
+    """SIGTERM raises `KeyboardInterrupt`, so that a command can tidy up and say how far it got."""
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 def require_reader(output: TextIO) -> None:

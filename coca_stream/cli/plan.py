@@ -57,7 +57,7 @@ def command(
     from coca_stream.files.planning import candidates, run_trial, suggest, take_sample
     from coca_stream.files.reader import PointReader
     from coca_stream.files.replay import as_batch
-    from coca_stream.files.report import plan_file
+    from coca_stream.files.report import metric_advice, plan_file
 
     if plot:
         check_target(plot)
@@ -75,7 +75,7 @@ def command(
     best, reason = suggest(trials, budget)
     if not best.summary.points:
         raise InputError("\n".join([f"{reader.name}: no point could be assigned", *best.rejections]))
-    for line in best.rejections:
+    for line in [*best.rejections, *metric_advice(best.settings, reader.coordinate_names)]:
         say(line)
     if plot:
         from coca_stream.files.plan_plot import plot_trials

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import click
 
-from coca_stream.cli.console import counted, progress, say
+from coca_stream.cli.console import counted, progress, say, terminated_like_ctrl_c
 from coca_stream.cli.options import with_settings
-from coca_stream.cli.reading import with_file
+from coca_stream.cli.reading import is_typed, with_file
 from coca_stream.errors import CocaError
 from coca_stream.files.table import ReadOptions
 from coca_stream.settings import ConnectionSettings, FormatSettings, Sources, TopicSettings
@@ -30,6 +30,7 @@ _UNUSED = {
 @click.command()
 @with_file
 @with_settings(ConnectionSettings, TopicSettings, FormatSettings, without=_UNUSED)
+@terminated_like_ctrl_c()
 def command(file: str, reading: ReadOptions, settings: Sources) -> None:
     """Send the points in FILE to the input topic.
 
@@ -46,13 +47,15 @@ def command(file: str, reading: ReadOptions, settings: Sources) -> None:
         batches = iter(reader)
         batches = chain([next(batches)], batches)  # a file's commonest faults show before any wait for Kafka
         producer = PointProducer(**settings.values)
+        if producer.created_topic:
+            say(f"Created the topic {producer.topic}. Points wait there until `coca-stream run` reads it.")
         if is_file(file):
             # Decisions are final, and the mended file would have other ids: so half a file is never sent.
             _check(reader, batches)
             reader = PointReader(file, reading, id_prefix=f"{digest(file)}-")
             batches = iter(reader)
         with producer:
-            _send(reader, batches, producer)
+            _send(reader, batches, producer, bar=not is_typed(file))
     except CocaError as error:
         error.args = (f"{error}\n{_what_was_sent(producer, is_file(file))}",)
         raise
@@ -75,8 +78,8 @@ def _check(reader: "PointReader", batches: Iterable["Points"]) -> None:
             advance(reader.progress, counted(count, "point"))
 
 
-def _send(reader: "PointReader", batches: Iterable["Points"], producer: "PointProducer") -> None:
-    with progress("Sending") as advance:
+def _send(reader: "PointReader", batches: Iterable["Points"], producer: "PointProducer", bar: bool) -> None:
+    with progress("Sending", bar=bar) as advance:
         for points in batches:
             producer.send_many(points.ids, points.rows(), stream=points.streams, weights=points.weights)
             advance(reader.progress, counted(producer.queued, "point"))

@@ -1,11 +1,16 @@
 """The argument and the flags of the commands that read a file of points."""
 
 import functools
+import gc
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import fields
 from typing import Any
 
 import click
 
+from coca_stream.cli.console import say
 from coca_stream.cli.options import Command
 from coca_stream.clustering.settings import MAX_NAME_BYTES
 from coca_stream.errors import SettingsError
@@ -41,12 +46,52 @@ def with_file(command: Command) -> Command:
     @functools.wraps(command)
     def gather(**arguments: Any) -> Any:
         given = {field.name: arguments.pop(field.name) for field in fields(ReadOptions)}
-        return command(reading=_options(**given), **arguments)
+        reading = _options(**given)
+        if is_typed(arguments["file"]):
+            say("Type the points, one to a line, and end with Ctrl-D.")
+        with _seldom_collecting(), _announcing_compilation():
+            return command(reading=reading, **arguments)
 
     decorated: Command = gather
     for parameter in reversed(_PARAMETERS):
         decorated = parameter(decorated)
     return decorated
+
+
+def is_typed(file: str) -> bool:
+    """Whether the points come from a terminal, where a progress bar would write over them."""
+    return file == "-" and sys.stdin is not None and sys.stdin.isatty()
+
+
+@contextmanager
+def _seldom_collecting() -> Iterator[None]:
+    """Rows are lists that hold no cycles, and looking for some would take as long as reading them."""
+    before = gc.get_threshold()
+    gc.set_threshold(200_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
+
+
+@contextmanager
+def _announcing_compilation() -> Iterator[None]:
+    """The first run after an install would otherwise seem to hang."""
+    from numba.core import event
+
+    class Announcer(event.Listener):  # type: ignore[misc]
+        announced = False
+
+        def on_start(self, _: object) -> None:
+            if not self.announced:
+                self.announced = True
+                say("Compiling for this machine, which can take a minute. Later runs start at once.")
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Announcer()):
+        yield
 
 
 def _options(columns: str | None, delimiter: str | None, decimal: str | None, **rest: Any) -> ReadOptions:

@@ -2,13 +2,11 @@
 
 import base64
 import json
-import signal
-from dataclasses import fields
 from typing import Any
 
 import click
 
-from coca_stream.cli.console import data_output, require_reader, say
+from coca_stream.cli.console import data_output, require_reader, say, terminated_like_ctrl_c
 from coca_stream.cli.options import with_settings
 from coca_stream.settings import ConnectionSettings, FormatSettings, Sources
 
@@ -29,12 +27,17 @@ _UNUSED = {"points_topic", "state_topic", *(FormatSettings.model_fields.keys() -
 )
 @click.option("--skip-unreadable", is_flag=True, help="Warn of a record that is no event, and go on.")
 @with_settings(ConnectionSettings, FormatSettings, without=_UNUSED)
+@terminated_like_ctrl_c()  # so that a group is left at once
 def command(events: Any, skip_unreadable: bool, settings: Sources, **options: Any) -> None:
-    """Print committed events as JSON Lines."""
+    """Print committed events as JSON Lines.
+
+    It runs until Ctrl-C, or with --until-idle until it has caught up.
+    """
     from coca_stream.client.subscriber import Subscriber, UnreadableEvent
 
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a group is left at once
     with data_output() as output, Subscriber(events, notify=say, **options, **settings.values) as subscriber:
+        if not (options["from_beginning"] or options["group"]):
+            say(f"Showing new events of {subscriber.topic}. For the earlier ones, give --from-beginning.")
         while not subscriber.finished:
             try:
                 output.write("".join(map(as_json_line, subscriber.poll(0.5))))
@@ -52,12 +55,12 @@ def _base64(value: bytes) -> str:
     return base64.b64encode(value).decode()
 
 
-_readable = json.JSONEncoder(ensure_ascii=False, default=_base64).encode
+_readable = json.JSONEncoder(ensure_ascii=False, check_circular=False, default=_base64).encode
 _escaped = json.JSONEncoder(ensure_ascii=True, default=_base64).encode
 
 
 def as_json_line(event: Any) -> str:
     """Bytes are in Base64. A line with a character that could act on a terminal is written in ASCII."""
-    record = {field.name: getattr(event, field.name) for field in fields(event)}
+    record = {name: getattr(event, name) for name in event.__slots__}
     line = _readable(record)
     return (line if line.isprintable() else _escaped(record)) + "\n"

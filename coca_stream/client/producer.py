@@ -14,7 +14,7 @@ from coca_stream.client.points import check_points
 from coca_stream.errors import CocaError, SettingsError
 from coca_stream.service.connection import Connection
 from coca_stream.service.registry import open_formats
-from coca_stream.service.topics import ensure_input
+from coca_stream.service.topics import describe, ensure_input
 from coca_stream.settings import ConnectionSettings, FormatSettings, TopicSettings
 from coca_stream.settings.model import DEFAULT_STREAM
 from coca_stream.wire.batch import Texts
@@ -63,6 +63,7 @@ class PointProducer:
         framing = sources.build(FormatSettings).output_framing  # the other formats are for other producers
         self._formats = open_formats(connection.settings, FormatSettings(output_framing=framing))
         self.topic = connection.topics.points
+        self.created_topic = not describe(connection, [self.topic])
         partitions = ensure_input(connection, sources.build(TopicSettings)).partitions
         self._pinned = _pinned_partitions(sources.values, partitions)
         self._encoder = self._formats.point_encoder()

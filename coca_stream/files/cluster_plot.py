@@ -56,6 +56,7 @@ def plot_scene(path: Path, scene: Scene, settings: ModelSettings, names: Sequenc
             draw_panel(axes, scene.panels[first], views[first])
             axes.set(xlim=core[:, 0], ylim=core[:, 1], title="Closer, where most points are")
             axes.set_adjustable("box")
+            axes.locator_params(nbins=5)  # its ticks have more digits
         marks = [("o", _PALETTE[0], "point, joined to its center"), ("D", INK, "center")]
         if any((panel.points.centers < 0).any() for panel in scene.panels.values()):
             marks.append(("x", _NO_ROOM, "point that found no room"))

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import get_args
 
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from coca_stream.clustering.settings import Algorithm
 from coca_stream.files.figures import INK, figure
@@ -23,6 +23,12 @@ def plot_trials(path: Path, trials: Sequence[Trial], best: Trial) -> None:
             own = sorted(_place(trial) for trial in trials if trial.settings.algorithm == algorithm)
             marker, color = _LOOKS[algorithm]
             axes.plot(*zip(*own, strict=True), marker=marker, color=color, lw=1, label=algorithm)
+            for trial in trials:
+                if trial.outgrown and trial.settings.algorithm == algorithm:
+                    axes.plot(*_place(trial), marker=marker, color=color, mfc="white")
+        if any(trial.outgrown for trial in trials):
+            words = "hollow: outgrew k × capacity,\nand will do worse"
+            axes.plot([], [], ls="", marker="o", color=INK, mfc="white", label=words)
         axes.plot(*_place(best), ls="", marker="o", ms=15, mfc="none", mec=INK, label="suggested")
         unit = " (km)" if all(trial.settings.metric == "haversine" for trial in trials) else ""
         axes.set(xlabel="centers opened", ylabel=f"mean distance to the center{unit}")
@@ -49,7 +55,10 @@ def _scale(axes: Axes, trials: Sequence[Trial]) -> None:
             axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             axis.set_major_formatter(FuncFormatter(lambda value, _: amount(value)))
             axis.set_minor_formatter(NullFormatter())
-    axes.margins(x=0.16, y=0.08)
+    if axes.get_xscale() == "linear":
+        axes.xaxis.set_major_locator(MaxNLocator(steps=[1, 2, 5, 10], integer=True))
+        axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.margins(x=0.2, y=0.08)
     axes.autoscale_view()
 
 

@@ -89,6 +89,8 @@ def _ladder(given: Mapping[str, Any], sample: Sequence[Points]) -> list[Changes]
     ladder += [{"algorithm": algorithm, "k": k} for algorithm in ("coca", "coch") for k in ks]
     if "k" in given:
         ladder.append({"algorithm": "paced"})
+    else:  # the paper's own setting, in which k centers can hold the whole stream
+        ladder.append({"algorithm": "coch", "k": math.ceil(fewest)})
     ladder += [
         {"algorithm": "paced", "k": max(least, _round(it * scale)), "fill": fill} for it, fill in _PACES
     ]

@@ -1,8 +1,9 @@
-"""A plan as a settings file: the trials in comments, then the suggested settings."""
+"""Results in words. A plan is a settings file: the trials in comments, then the suggested settings."""
 
 from collections.abc import Sequence
 from typing import Any
 
+from coca_stream.files.columns import is_place
 from coca_stream.files.planning import Trial
 from coca_stream.settings import ModelSettings
 
@@ -12,6 +13,12 @@ _ALWAYS_SHOWN = ("algorithm", "k", "fill")
 def amount(value: float) -> str:
     """Three digits, with no exponent for everyday sizes."""
     return f"{value:,.0f}" if 100 <= value < 1e12 else f"{value:.3g}"
+
+
+def metric_advice(settings: ModelSettings, coordinate_names: Sequence[str]) -> list[str]:
+    if is_place(coordinate_names) and "metric" not in settings.model_fields_set:
+        return ["These distances are in degrees. For kilometres on the globe, give --metric haversine."]
+    return []
 
 
 def varied(trials: Sequence[Trial]) -> list[str]:

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from xml.etree import ElementTree
 
+import numba
 import numpy as np
 import pytest
 from click.testing import CliRunner
@@ -106,6 +107,14 @@ def test_an_invalid_point_keeps_its_row_and_fails_the_command():
     )
 
 
+def test_results_that_would_surprise_are_explained():
+    places = "lat,lon\n" + table(np.random.default_rng(0).normal(size=(60, 2)))
+    plain = cluster(places, "--k", "3", "--capacity", "9000").stderr
+    assert all(words in plain for words in ("in degrees", "k is a target", "using under 1% of"))
+    chosen = cluster(places, "--k", "3", "--capacity", "20", "--metric", "haversine", "--algorithm", "paced")
+    assert not any(words in chosen.stderr for words in ("in degrees", "k is a target"))
+
+
 def test_a_bad_cell_far_down_says_that_the_output_is_partial(monkeypatch):
     monkeypatch.setattr(source, "_CHUNK_BYTES", 1000)
     result = cluster("x\n" + "1\n" * 2000 + "oops\n", *SETTINGS)
@@ -180,6 +189,44 @@ def test_names_stay_text_in_a_terminal(tmp_path):
     assert "Coordinates: '[/bold]\\x1b]0;x\\x07'" in shown
 
 
+@pytest.mark.parametrize(
+    ("stream", "status", "shown"),
+    [
+        ("stdin", 1, "standard input: it is closed"),
+        ("stdout", 1, "cannot write the output: it is closed"),
+        ("stderr", 0, "point_id,stream,center_id,opened,distance\n1,default,0,true,0.0\n"),
+    ],
+)
+def test_a_closed_standard_stream_gives_no_traceback(monkeypatch, capsys, stream, status, shown):
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(b"x\n1\n")))
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, stream, None)
+        with pytest.raises(SystemExit) as ended:
+            main(["cluster", "-", *SETTINGS])
+    output, notes = capsys.readouterr()
+    assert ended.value.code == status
+    assert shown in notes if status else output == shown
+
+
+def test_compiling_is_announced_once(monkeypatch):
+    def compile_twice(*_):
+        for _ in range(2):
+            numba.njit(lambda: 0)()
+
+    cluster("x\n1\n", *SETTINGS)
+    assert "Compiling" not in cluster("x\n1\n", *SETTINGS).stderr
+    monkeypatch.setattr("coca_stream.cli.cluster._summarise", compile_twice)
+    assert cluster("x\n1\n", *SETTINGS).stderr.count("Compiling") == 1
+
+
+@pytest.mark.parametrize("command", ["cluster", "plan", "produce", "subscribe"])
+def test_help_loads_nothing_heavy(command):
+    arguments = [sys.executable, "-X", "importtime", "-m", "coca_stream", command, "--help"]
+    imports = subprocess.run(arguments, capture_output=True, text=True, check=True).stderr
+    loaded = {line.rpartition("|")[2].strip() for line in imports.splitlines()}
+    assert loaded & {"click", "numpy", "numba", "confluent_kafka", "fastavro", "matplotlib"} == {"click"}
+
+
 def test_output_is_utf8_in_any_locale_and_a_closed_pipe_ends_it_quietly(tmp_path):
     (tmp_path / "a.csv").write_bytes(("id,x\n" + "".join(f"é{n},{n}\n" for n in range(60_000))).encode())
     environment = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
@@ -190,4 +237,5 @@ def test_output_is_utf8_in_any_locale_and_a_closed_pipe_ends_it_quietly(tmp_path
         process.stdout.readline()
         assert process.stdout.readline().decode() == "é0,default,0,true,0.0\n"
         process.stdout.close()
-        assert (process.stderr.read(), process.wait()) == (b"", 141)
+        notes = [line for line in process.stderr if not line.startswith(b"Compiling")]
+        assert (notes, process.wait()) == ([], 141)
