@@ -141,13 +141,12 @@ def solve(
 ) -> Clustering:
     """CAP on valid points in search coordinates. The settings give the metric, the objective and the seed."""
     axes = points.shape[1]
-    streams = geometry(settings.metric, settings.p, settings.objective, axes).take(
-        [0]
-    )  # copy() is far slower
+    template = geometry(settings.metric, settings.p, settings.objective, axes)
+    streams = template.take([0])  # copy() is far slower
     stream = streams[0]
     stream["stored"], stream["capacity"], stream["key"] = axes, capacity, stream_key(settings.seed, "")
     heap_size = HEAP_START + (3 * k // LANES + MAX_HEIGHT) * largest_page(axes)
-    return Clustering(*_iterate(streams, points, weights, k, heap_size, rounds))
+    return Clustering(*_iterate(streams, np.ascontiguousarray(points), weights, k, heap_size, rounds))
 
 
 def cap(

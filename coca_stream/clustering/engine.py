@@ -35,7 +35,8 @@ def new_stream(settings: ClusterSettings, dimensions: int) -> Records:
     streams["rule"] = rule_code(settings.algorithm)
     streams["max_weight"] = max_weight(settings)
     streams["max_centers"] = settings.max_centers or _UNLIMITED
-    streams["initial_left"] = rule.initial_centers(settings)
+    streams["initial_left"] = streams["initial_points"] = initial = rule.initial_centers(settings)
+    streams["initial_spare"] = rule.spare_centers(settings, initial)
     streams["memory_limit"] = rule.memory_limit(settings, int(streams["axes"][0]))
     return streams
 

@@ -16,7 +16,7 @@ from numba.extending import intrinsic, models, overload, register_model
 LANES = 16
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-_CACHE_LINE = 8  # floats
+_CACHE_LINE = 64  # bytes
 _INDEX = ir.IntType(32)
 _WORD = ir.IntType(64)
 
@@ -100,14 +100,24 @@ def store(builder: Any, array: Any, at: Any, lanes: Any) -> None:
     builder.store(lanes, _address(builder, array, at), align=8)
 
 
+def _fetch(builder: Any, array: Any, at: Any, size: int) -> None:
+    start = builder.bitcast(builder.gep(array, [at]), cgutils.voidptr_t)
+    kind = ir.FunctionType(ir.VoidType(), [start.type, _INDEX, _INDEX, _INDEX])
+    fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    for offset in range(0, size, _CACHE_LINE):
+        builder.call(fetch, [builder.gep(start, [_WORD(offset)]), _INDEX(0), _INDEX(3), _INDEX(1)])
+
+
 @_instruction(types.none, None, types.int64)
 def prefetch(builder: Any, array: Any, at: Any) -> None:
     """Start to fetch `array[at : at + LANES]` from memory, and go on without waiting."""
-    for offset in range(0, LANES, _CACHE_LINE):
-        address = builder.gep(array, [builder.add(at, _WORD(offset))])
-        kind = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
-        fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(fetch, [address, _INDEX(0), _INDEX(3), _INDEX(1)])
+    _fetch(builder, array, at, 8 * LANES)
+
+
+@_instruction(types.none, None, types.int64)
+def prefetch_record(builder: Any, records: Any, at: Any) -> None:
+    """The same for one element of an array of records."""
+    _fetch(builder, records, at, records.type.pointee.count + _CACHE_LINE - 8)
 
 
 @_instruction(_lanes, types.float64)

@@ -46,6 +46,8 @@ STREAM = np.dtype(
         ("axes", "i8"),  # of a point as searched
         ("stored", "i8"),  # floats kept for a center: as searched, then as given if that differs
         ("memory_limit", "i8"),
+        ("initial_points", "i8"),  # after this many points, the rule starts
+        ("initial_spare", "i8"),  # unless repeats have left more initial centers than this to open
         # Rebuilt by a restore.
         ("open_centers", "i8"),
         ("changed", "i8"),

@@ -33,6 +33,8 @@ from coca_stream.clustering.state import (
 )
 from coca_stream.clustering.tree import largest_page
 
+_LARGE_HEAP = 1 << 18  # floats
+
 
 def _resized(array: Any, used: int, size: int) -> Any:
     larger = np.zeros(size, array.dtype)
@@ -98,7 +100,9 @@ class Pool:
         """Make space for that many floats, and for one insertion after them."""
         top, margin = int(self.heap[TOP]), MAX_HEIGHT * largest_page(self.most_axes)
         if top + floats + margin > len(self.heap):
-            old, self.heap = self.heap, _aligned(2 * (top + floats + margin))
+            # Zeros take no memory until they are written, so a large heap grows in long steps.
+            growth = 4 if top > _LARGE_HEAP else 2
+            old, self.heap = self.heap, _aligned(growth * (top + floats + margin))
             self.heap[:top] = old[:top]
         self.ledger["heap_limit"] = len(self.heap) - margin
 

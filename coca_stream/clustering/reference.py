@@ -68,7 +68,8 @@ class Reference:
             for number, preset in enumerate(settings.centers)
         ]
         self.t = 0
-        self.initial_left = RULES[settings.algorithm].initial_centers(settings)
+        self.initial = self.initial_left = RULES[settings.algorithm].initial_centers(settings)
+        self.spare = RULES[settings.algorithm].spare_centers(settings, self.initial)
 
     def assign(self, given: Point, weight: int = 1) -> tuple[int, int, float, int]:
         """The center, why it opened (or 0), the distance, and the center's room afterwards."""
@@ -92,7 +93,8 @@ class Reference:
         center.remaining -= weight
         if center.remaining < settings.min_weight:
             center.remaining = 0
-        if starting and self.initial_left == 0:
+        if starting and self.t >= self.initial and self.initial_left <= self.spare:
+            self.initial_left = 0
             self.start([center.point for center in self.centers if center.initial])
         return center.number, opened, distance, center.remaining
 

@@ -10,6 +10,7 @@ from coca_stream.clustering import rules
 from coca_stream.clustering.chance import chance_at
 from coca_stream.clustering.lanes import LANES
 from coca_stream.clustering.layout import INLINE, LEAN, LINK, LOADED, LOCATED, LOW, NEW, TOP, Record, Records
+from coca_stream.clustering.look_ahead import COLD_HEAP, look_ahead
 from coca_stream.clustering.metrics import HAVERSINE, cost_of, distance_of, to_sphere
 from coca_stream.clustering.packing import is_worn
 from coca_stream.clustering.problems import Problem
@@ -97,6 +98,8 @@ def assign_rows(
     """
     ledger = ledgers[0]
     for row in range(first, last):
+        if row % LANES == 0 and heap[TOP] > COLD_HEAP and row + LANES <= last:
+            look_ahead(streams, centers, heap, indices[row:], starts[row:], coordinates)
         out_center[row], out_distance[row] = NO_CENTER, math.nan
         out_opened[row] = out_remaining[row] = out_capacity[row] = 0
         index, weight = indices[row], weights[row]
@@ -167,6 +170,8 @@ def assign_rows(
             stream.cost_sum += cost
         stream.points += 1
         stream.weight += weight
+        if stream.points >= stream.initial_points and stream.initial_left <= stream.initial_spare:
+            stream.initial_left = 0
 
         _note(ledger, changed_centers, center, slot, NEW if opened else LOADED)
         if not stream.changed:

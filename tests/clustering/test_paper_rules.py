@@ -56,6 +56,16 @@ def test_the_first_round(algorithm, given, expected):
     assert memory(algorithm, [*LINE[:2], *LINE], capacity=1, **given) == pytest.approx(expected)
 
 
+@pytest.mark.parametrize(("repeats", "initial"), [(0, 30), (4, 26), (10, 20), (11, 20), (50, 20)])
+def test_coca_starts_after_h_k_points_of_which_2k_are_distinct(repeats, initial):
+    points = np.concatenate([np.zeros(repeats), np.arange(initial)])[:, None]
+    assert memory("coca", points[:-1], k=10) == []
+    lower_bound = estimates.offline_cost(ClusterSettings(k=10, capacity=1), points[repeats:])
+    assert memory("coca", points, k=10) == pytest.approx([lower_bound / (10 * math.log(30)), initial, 30])
+    ending_on_repeats = [*points[repeats:], *points[:repeats]]
+    assert memory("coca", ending_on_repeats, k=10)[:2] == memory("coca", points, k=10)[:2]
+
+
 def test_csca_doubles_its_cost_after_a_round():
     # A round is 3 × 2 × (1 + ln 300) = 40.2 centers, and at capacity 1 every point opens one.
     first, points = 5 / (2 * math.log(300)), np.arange(41.0)[:, None]

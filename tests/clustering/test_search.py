@@ -18,7 +18,8 @@ from coca_stream.clustering.lanes import (
     spread,
     store,
 )
-from coca_stream.clustering.layout import HEIGHT, VISIT_SPAN
+from coca_stream.clustering.layout import HEIGHT, TOP, VISIT_SPAN
+from coca_stream.clustering.look_ahead import COLD_HEAP
 from coca_stream.clustering.packing import select, spatial_order
 from coca_stream.clustering.state import starts_of
 from coca_stream.compiled import kernel
@@ -128,6 +129,27 @@ def test_a_search_reads_little_of_a_large_tree(shape):
     assert pool.streams["size"][0] > 20_000
     assert pool.heap[pool.streams["root"][0] + HEIGHT] <= 4
     assert pages_read(engine) < 30
+
+
+def test_looking_ahead_in_a_large_heap_changes_no_decision():
+    # Sixteen rows are the fewest that look ahead, so batches of fifteen are the plain search.
+    random = np.random.default_rng(9)
+    kinds = [(2, "euclidean"), (2, "haversine"), (6, "manhattan"), (40, "euclidean")]
+    streams = random.choice([-1, *range(400)], 40_000, p=[0.04, *[0.1] * 4, *[0.56 / 396] * 396])
+    starts = starts_of(np.array([dimensions for dimensions, _ in kinds])[streams % 4])
+    coordinates, weights = random.normal(size=starts[-1]), random.integers(1, 4, len(streams))
+    found = []
+    for size in (len(streams), LANES - 1):
+        engine, parts = Engine(), []
+        for slot in range(400):
+            dimensions, metric = kinds[slot % 4]
+            engine.add_stream(str(slot), settings_for("lib", k=50, capacity=12, metric=metric), dimensions)
+        for first in range(0, len(streams), size):
+            rows, bounds = slice(first, first + size), starts[first : first + size + 1]
+            parts.append(engine.assign(streams[rows], bounds, coordinates, weights[rows]))
+        assert engine._pool.heap[TOP] > 1.5 * COLD_HEAP
+        found.append(joined(parts))
+    assert_same(*found)
 
 
 def test_thousands_of_equal_centers_neither_stall_nor_lose_their_order():

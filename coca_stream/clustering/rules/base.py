@@ -24,7 +24,7 @@ A rule keeps nothing elsewhere, and its numbers stay finite for costs from 0 to 
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from coca_stream.clustering.layout import INLINE
 from coca_stream.clustering.settings import ClusterSettings
@@ -51,3 +51,6 @@ class Rule:
 
     # The most memory ever used, from the settings that cannot change and the number of axes.
     memory_limit: Callable[[ClusterSettings, int], int]
+
+    # Of so many initial centers, how many it does without where the stream's first points repeat.
+    spare_centers: Callable[[ClusterSettings, int], int] = field(default=lambda settings, initial: 0)

@@ -1,9 +1,11 @@
 """COCA, for a stream of which nothing is known.
 
 Gupta, Jain, Krishnan, Ghalme and Hemachandra, "Capacitated Online Clustering Algorithm", 2024: Algorithm 2.
-The first H_k distinct points open, and CAP's cost on them stands for w*. The guess of n doubles when reached.
+The first H_k points open, and CAP's cost on them stands for w*. The guess of n doubles when reached.
+A repeat among them joins its center, and takes no part in the estimate.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -22,20 +24,26 @@ def initial_centers(settings: ClusterSettings) -> int:
     if settings.cluster_probabilities is None:
         expected = settings.k * math.fsum(1 / i for i in range(1, settings.k + 1))
     else:
-        expected = _collecting_time(np.array(settings.cluster_probabilities))
+        expected = _collecting_time(settings.cluster_probabilities)
     return max(settings.k + 1, math.ceil(expected * (1 - 1e-11)))  # rounding must not lift a whole number
 
 
-def _collecting_time(shares: Floats) -> float:
+def spare_centers(settings: ClusterSettings, initial: int) -> int:
+    """CAP's cost is near 0, and says nothing of w*, until it has two distinct points for each center."""
+    return max(0, initial - 2 * settings.k)
+
+
+@functools.lru_cache(maxsize=64)
+def _collecting_time(given: tuple[float, ...]) -> float:
     """∫(1 − Π(1 − e^(−pᵢt)))dt, by the trapezoid rule over ln t. The claim's own sum has 2^k terms."""
-    shares, repeats = np.unique(shares / shares.sum(), return_counts=True)
+    shares, repeats = np.unique(np.divide(given, np.sum(given)), return_counts=True)
     step = 1 / 16
     times = np.exp(np.arange(-32, math.log(50 / shares[0]), step))
     return step * math.fsum(t * -math.expm1(np.sum(repeats * np.log(-np.expm1(-shares * t)))) for t in times)
 
 
 def start(settings: ClusterSettings, points: Floats) -> tuple[float, ...]:
-    length = settings.expected_points or len(points)
+    length = settings.expected_points or initial_centers(settings)
     lower_bound = settings.cost_lower_bound or offline_cost(settings, points)
     return rounds.first_round(rounds.share_of(settings, lower_bound, length), len(points), length)
 
@@ -48,4 +56,4 @@ def decide(stream: Record, memory: Floats, cost: float, chance: float, choice: i
     return opens
 
 
-RULE = Rule(initial_centers, start, rounds.memory_limit)
+RULE = Rule(initial_centers, start, rounds.memory_limit, spare_centers)

@@ -1,0 +1,112 @@
+"""How `Clusterer` scales with centers, dimensions and time, with no Kafka: python -m benchmarks.engine
+
+Each figure is a ratio of processor times in one run. Exits with 1 if a target is missed.
+"""
+
+import argparse
+import statistics
+import sys
+import time
+from collections.abc import Callable
+
+import numpy as np
+import psutil
+from threadpoolctl import threadpool_limits
+
+from coca_stream import Clusterer
+from coca_stream.clustering.warm_up import warm_up
+
+ROUNDS = 5
+_BATCH = 50_000
+
+
+def report(measure: str, figure: str, target: str, met: bool) -> bool:
+    print(f"{measure:<46} {figure:<40} {target:<9} {'met' if met else 'MISSED'}", flush=True)
+    return met
+
+
+def each_point(work: Callable[[np.ndarray], object], points: np.ndarray) -> float:
+    """Microseconds for a point."""
+    began = time.process_time()
+    work(points)
+    return (time.process_time() - began) / len(points) * 1e6
+
+
+def with_room(centers: np.ndarray) -> Clusterer:
+    """A model that has opened these centers from points, and can open no more."""
+    model = Clusterer(algorithm="lib", k=len(centers) - 1, capacity=10**9, max_centers=len(centers))
+    model.assign_many(centers)
+    if model.totals.open_centers != len(centers):
+        raise RuntimeError(f"{model.totals.open_centers} of {len(centers)} centers have room")
+    return model
+
+
+def compare(points: np.ndarray, *works: Callable[[np.ndarray], object]) -> tuple[float, str]:
+    """The first one's time over the second's. They take turns, and the ratio is the median of the rounds."""
+    times = np.array([[each_point(work, part) for work in works] for part in np.split(points, ROUNDS)])
+    ratio, (first, second) = np.median(times[:, 0] / times[:, 1]), np.median(times, axis=0)
+    return ratio, f"{ratio:.2f}: {first:.2f} over {second:.2f} µs"
+
+
+def centers() -> bool:
+    random, met = np.random.default_rng(0), True
+    for shape, draw in {"uniform": random.random, "normal": random.standard_normal}.items():
+        many, few = with_room(draw((100_000, 2))), with_room(draw((1000, 2)))
+        ratio, figure = compare(draw((2_500_000, 2)), many.assign_many, few.assign_many)
+        met &= report(f"100,000 centers / 1,000; 2 dimensions, {shape}", figure, "<= 4", ratio <= 4)
+    return met
+
+
+def scan(sites: np.ndarray) -> Callable[[np.ndarray], list[int]]:
+    """The plain way: for each point, the squared distance to every center."""
+
+    def nearest(point: np.ndarray) -> int:
+        gaps = sites - point
+        return int(np.einsum("ij,ij->i", gaps, gaps).argmin())
+
+    return lambda points: [nearest(point) for point in points]
+
+
+def dimensions() -> bool:
+    random, met = np.random.default_rng(0), True
+    for count, rows in ((64, 20_000), (768, 5000)):  # normal data, in which no tree can prune
+        sites, points = random.normal(size=(1000, count)), random.normal(size=(rows, count))
+        model, plain = with_room(sites), scan(sites)
+        if model.assign_many(points[:500]).center.tolist() != plain(points[:500]):
+            raise RuntimeError("the scan and the engine disagree")
+        ratio, figure = compare(points, plain, model.assign_many)
+        met &= report(f"numpy scan / Clusterer; {count} dimensions", figure, ">= 5", ratio >= 5)
+    return met
+
+
+def endurance(points: int = 20_000_000) -> bool:
+    random, model = np.random.default_rng(0), Clusterer(k=10, capacity=100)
+    times, megabytes, process = [], [], psutil.Process()
+    for _ in range(10):
+        batches = (random.normal(size=(_BATCH, 6)) for _ in range(points // 10 // _BATCH))
+        times.append(statistics.fmean(each_point(model.assign_many, batch) for batch in batches))
+        megabytes.append(process.memory_info().rss / 2**20)
+    ratio, growth = times[-1] / times[1], megabytes[-1] - megabytes[1]
+    figure = f"{ratio:.2f}: {times[-1]:.3f} over {times[1]:.3f} µs"
+    met = report(f"{points:,} points: last tenth / second", figure, "<= 1.3", ratio <= 1.3)
+    figure = f"{growth:+.1f} MB, after {model.totals.centers:,} centers"
+    return report(f"{points:,} points: memory, last less second", figure, "< 2 MB", growth < 2) and met
+
+
+MEASURES = {"endurance": endurance, "centers": centers, "dimensions": dimensions}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("measures", nargs="*", metavar="MEASURE", help=f"any of {', '.join(MEASURES)}")
+    chosen = parser.parse_args().measures or list(MEASURES)
+    if unknown := set(chosen) - set(MEASURES):
+        parser.error(f"no such measure: {', '.join(sorted(unknown))}")
+    warm_up()
+    with threadpool_limits(1):  # idle threads spin, which counts as processor time
+        met = [MEASURES[measure]() for measure in chosen]
+    sys.exit(not all(met))
+
+
+if __name__ == "__main__":
+    main()
