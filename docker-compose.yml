@@ -20,6 +20,9 @@ services:
       KAFKA_OFFSETS_TOPIC_REPLICATION_FACTOR: 1
       KAFKA_TRANSACTION_STATE_LOG_REPLICATION_FACTOR: 1
       KAFKA_TRANSACTION_STATE_LOG_MIN_ISR: 1
+      # Fifty partitions each would only slow the first start.
+      KAFKA_OFFSETS_TOPIC_NUM_PARTITIONS: 1
+      KAFKA_TRANSACTION_STATE_LOG_NUM_PARTITIONS: 1
       KAFKA_GROUP_INITIAL_REBALANCE_DELAY_MS: 0
       # A misspelt topic is an error, and not a new topic.
       KAFKA_AUTO_CREATE_TOPICS_ENABLE: "false"
@@ -32,6 +35,7 @@ services:
 
   coca-stream:
     image: coca-stream
+    pull_policy: never # it is built here, and no registry has it
     build:
       context: .
       dockerfile: deploy/Dockerfile
@@ -49,16 +53,10 @@ services:
       COCA_HTTP_HOST: 0.0.0.0
       COCA_HTTP_PORT: 9464
     healthcheck:
-      test:
-        - CMD
-        - python
-        - -c
-        # Not urllib, which would go through the proxy that Docker hands to containers.
-        - |
-          from http.client import HTTPConnection
-          service = HTTPConnection("127.0.0.1", 9464)
-          service.request("GET", "/readyz")
-          raise SystemExit(service.getresponse().status != 200)
+      # Not urllib, which would go through the proxy that Docker hands to containers.
+      test: >-
+        python -c "import http.client; service = http.client.HTTPConnection('127.0.0.1', 9464);
+        service.request('GET', '/readyz'); exit(service.getresponse().status != 200)"
       interval: 5s
       timeout: 5s
       retries: 3
