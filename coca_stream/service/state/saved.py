@@ -15,6 +15,7 @@ from coca_stream.service.placement import Placement
 from coca_stream.service.state.id_log import IdLog
 from coca_stream.service.state.merge import merge
 from coca_stream.service.state.model_log import ModelLog
+from coca_stream.service.state.soundness import check_page, check_segment
 from coca_stream.service.texts import end_to_end
 from coca_stream.settings import ModelSettings, validate
 from coca_stream.wire.checkpoint import (
@@ -63,15 +64,24 @@ class Saved:
 
         Records that the head does not name, such as retired ones, play no part.
         """
+        try:
+            return cls._read(records)
+        except ValueError as fault:
+            raise UnreadableState(f"its checksums are right, but not its contents ({fault})") from None
+
+    @classmethod
+    def _read(cls, records: Records) -> Self:
         head = Head.unpack(records)
         model_log, segments = ModelLog(head.first_segment), []
         for number in range(head.first_segment, head.next_segment):
             segments.append(Segment.unpack(number, records))
+            check_segment(segments[-1], head.streams)
             keys = stored_keys(segment_key(number), records)
             model_log.note(segments[-1], keys, sum(len(records[key]) for key in keys))
         id_log, pages, number = IdLog(head.first_page), [], head.first_page
         while number < head.next_id:
             pages.append(IdPage.unpack(number, records))
+            check_page(pages[-1], head.streams)
             id_log.note(len(pages[-1]))
             number += len(pages[-1]) or head.next_id + 1
         if number != head.next_id:
