@@ -19,6 +19,7 @@ from coca_stream.wire.datum import Cursor, DatumReader
 from coca_stream.wire.primitives import MAX_LONG_BYTES
 from coca_stream.wire.reasons import Unreadable
 from coca_stream.wire.schemas import load_schema, schema_text, single_object_prefix
+from coca_stream.wire.shortcut import assignment_fields
 from coca_stream.wire.writing import records_in, room_for, write_assignments, write_centers
 
 MAX_QUOTED_KEY = 16 << 10
@@ -207,6 +208,8 @@ class _EventReader(Generic[Event]):
             starts = [0, length] if self._raw_first else [length, 0]
         else:
             starts = [0]
+        if self._kind is Assignment and (fields := assignment_fields(value, starts[0])):
+            return self._kind(*fields)
         causes = []
         for start in starts:
             try:

@@ -1,9 +1,11 @@
 """Batches of points, from and to the values of Kafka records."""
 
+import marshal
 import math
 import time
 from collections.abc import Sequence
-from typing import Any, cast
+from itertools import repeat
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +13,7 @@ from numpy.typing import ArrayLike
 from coca_stream.clustering.settings import MAX_DIMENSIONS
 from coca_stream.settings.formats import FormatSettings
 from coca_stream.wire import reading
-from coca_stream.wire.batch import DEFAULT_STREAM, Point, PointBatch, Refusal, Texts, join, plain
+from coca_stream.wire.batch import DEFAULT_STREAM, Point, PointBatch, Refusal, Texts, plain
 from coca_stream.wire.catalog import SchemaSource, is_confluent_prefix
 from coca_stream.wire.columns import column, spanned, strings
 from coca_stream.wire.framing import SCHEMA_ID_HEADER, RecordReader
@@ -23,9 +25,11 @@ from coca_stream.wire.writing import records_in, room_for, write_points
 __all__ = ["DecodingPaused", "PointDecoder", "PointEncoder", "SchemaSource", "SchemaUnavailable"]
 
 Headers = Sequence[tuple[str, Any]] | None
+SchemaIds = Sequence[bytes | None]  # for each record; empty if none has one
 _Key = tuple[bytes | None, bytes | None]  # a record's value, and its schema id header
 
 _DEFAULT_STREAM = Texts.of([DEFAULT_STREAM]).data
+_WITHOUT_REFERENCES = 2  # the last version of marshal that writes each value out
 _NUMBERS_AS_TEXT = 40  # the most by which a numeric id and stream outgrow their record
 _KEEP_UNFINISHED_SECONDS = 300
 
@@ -35,11 +39,16 @@ class PointDecoder:
 
     def __init__(self, formats: FormatSettings, schemas: SchemaSource | None = None) -> None:
         self._reader = RecordReader(formats, schemas or SchemaSource())
-        self._routes = routes_for(self._reader.sure_prefixes())
-        self._routes_version = self._reader.catalog.version
+        self._find_routes()
         # What interrupted calls had read, so that every retry gets further.
         self._unfinished: dict[_Key, Point | Refusal] = {}
         self._interrupted_at = -math.inf
+
+    def _find_routes(self) -> None:
+        self._routes, prefixes = routes_for(self._reader.sure_prefixes())
+        self._routes_version = self._reader.catalog.version
+        self._named_routes: dict[bytes | None, int] = {None: reading.BY_PREFIX}
+        self._named_routes |= {key: route for route, key in enumerate(prefixes) if is_confluent_prefix(key)}
 
     def decode(
         self,
@@ -52,7 +61,7 @@ class PointDecoder:
         Raises `SchemaUnavailable` while the registry gives no answer. Past `time_limit` seconds it raises
         `DecodingPaused`, which is one too. After either, call again with the same records.
         """
-        schema_ids = _schema_ids(headers) if headers and self._reader.reads_headers else {}
+        schema_ids = _schema_ids(headers) if headers and self._reader.reads_headers else ()
         batch = self.decode_compiled(values, schema_ids)
         if batch.valid.all():
             return batch
@@ -68,12 +77,13 @@ class PointDecoder:
             raise
 
     def _finish(
-        self, batch: PointBatch, values: Sequence[bytes | None], schema_ids: dict[int, bytes], deadline: float
+        self, batch: PointBatch, values: Sequence[bytes | None], schema_ids: SchemaIds, deadline: float
     ) -> PointBatch:
         """Read, one by one, the records that the kernel left."""
         catalog = self._reader.catalog
         catalog.forget_faults()
-        keys = {row: (values[row], schema_ids.get(row)) for row in np.flatnonzero(~batch.valid).tolist()}
+        ids = schema_ids or [None] * len(values)
+        keys = {row: (values[row], ids[row]) for row in np.flatnonzero(~batch.valid).tolist()}
         for key in keys.values():
             self._read(key, deadline)
             if catalog.version != self._routes_version:
@@ -81,7 +91,7 @@ class PointDecoder:
                 batch = self.decode_compiled(values, schema_ids)
                 break
         left = np.flatnonzero(~batch.valid).tolist()
-        keys |= {row: (values[row], schema_ids.get(row)) for row in left}
+        keys |= {row: (values[row], ids[row]) for row in left}
         outcomes = {row: self._read(keys[row], deadline) for row in left}
         for key in keys.values():
             self._unfinished.pop(key, None)
@@ -96,29 +106,25 @@ class PointDecoder:
                 )
         return self._unfinished[key]
 
-    def decode_compiled(self, values: Sequence[bytes | None], schema_ids: dict[int, bytes]) -> PointBatch:
+    def decode_compiled(self, values: Sequence[bytes | None], schema_ids: SchemaIds = ()) -> PointBatch:
         """The records that the kernel takes. The others are not valid, and have no refusal yet."""
         if self._routes_version != self._reader.catalog.version:
-            self._routes = routes_for(self._reader.sure_prefixes())
-            self._routes_version = self._reader.catalog.version
-        if schema_ids:
-            values = list(values)
-            for row, prefix in schema_ids.items():
-                value = values[row]
-                values[row] = prefix + value if value and is_confluent_prefix(prefix) else None
-        try:
-            data, bounds = join(cast(Sequence[bytes], values))
-        except TypeError:
-            data, bounds = join([value or b"" for value in values])
-
+            self._find_routes()
         count = len(values)
+        if schema_ids:
+            routes = map(self._named_routes.get, schema_ids, repeat(reading.NO_ROUTE))
+            named = np.fromiter(routes, np.int64, count)
+        else:
+            named = np.full(count, reading.BY_PREFIX, np.int64)
+        listed = values if type(values) is list else list(values)
+        data = np.frombuffer(marshal.dumps(listed, _WITHOUT_REFERENCES), np.uint8)
         table = np.empty((reading.FIRST_COORDINATE + 1, count + 1), np.int64)
         # A coordinate takes a byte at least, and a record that is left may have written a point's worth.
         coordinates = np.empty(min(len(data), count * MAX_DIMENSIONS) + MAX_DIMENSIONS)
         texts = np.empty(len(_DEFAULT_STREAM) + len(data) + count * _NUMBERS_AS_TEXT, np.uint8)
         valid = np.empty(count, np.bool_)
         used = reading.read_points(
-            data, bounds, *self._routes, _DEFAULT_STREAM, table, coordinates, texts, valid
+            data, named, *self._routes, _DEFAULT_STREAM, table, coordinates, texts, valid
         )
         texts, starts = texts[:used], table[reading.FIRST_COORDINATE]
         ids = Texts(texts, table[reading.ID_START, :count], table[reading.ID_END, :count])
@@ -127,17 +133,18 @@ class PointDecoder:
         return PointBatch(ids, streams, starts, coordinates[: starts[count]], weights, valid, {})
 
 
-def _schema_ids(headers: Sequence[Headers]) -> dict[int, bytes]:
-    """By row, the last schema id header: the one that Java's client reads."""
+def _schema_ids(headers: Sequence[Headers]) -> SchemaIds:
+    """For each row, the last schema id header: the one that Java's client reads."""
     if not any(headers):
-        return {}
-    return {
-        row: value
-        for row, pairs in enumerate(headers)
-        if pairs
-        for name, value in pairs
-        if name == SCHEMA_ID_HEADER and value is not None
-    }
+        return ()
+    if len(headers) > 1 and headers[0] == headers[-1] and headers.count(headers[0]) == len(headers):
+        return list(_schema_ids(headers[:1])) * len(headers)
+    ids: list[bytes | None] = [None] * len(headers)
+    for row, pairs in enumerate(headers):
+        for name, value in pairs or ():
+            if name == SCHEMA_ID_HEADER and value is not None:
+                ids[row] = value
+    return () if ids.count(None) == len(ids) else ids
 
 
 def _merged(batch: PointBatch, outcomes: dict[int, Point | Refusal]) -> PointBatch:

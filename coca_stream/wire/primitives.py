@@ -15,6 +15,10 @@ BAD = 1 << 62  # a position beyond every end, so that one check catches a failur
 MAX_LONG_BYTES = 10
 ZERO = cast(int, np.int64(0))  # for a literal 0, numba would compile the kernel that takes it once more
 
+# Lists of records pass between Python and the kernels in `marshal`'s format.
+MARSHAL_LIST, MARSHAL_BYTES, MARSHAL_NONE = b"[sN"
+MARSHAL_HEAD = 5  # the tag of a list or of bytes, and a length
+
 # An unsigned index spares numba's test for a negative one, which keeps LLVM from merging loads and stores.
 at = np.uint64
 
@@ -34,7 +38,7 @@ def read_long(data: Bytes, position: int, end: int) -> tuple[int, int]:
 
 
 @kernel(**INLINE)
-def _read_word(data: Bytes, position: int) -> np.uint64:
+def read_word(data: Bytes, position: int) -> np.uint64:
     """Four bytes, the lowest first."""
     word = np.uint64(0)
     for index in range(4):
@@ -44,13 +48,13 @@ def _read_word(data: Bytes, position: int) -> np.uint64:
 
 @kernel(**INLINE)
 def read_double(data: Bytes, position: int) -> float:
-    bits = _read_word(data, position) | _read_word(data, position + 4) << np.uint64(32)
+    bits = read_word(data, position) | read_word(data, position + 4) << np.uint64(32)
     return float(np.uint64(bits).view(np.float64))
 
 
 @kernel(**INLINE)
 def read_float(data: Bytes, position: int) -> float:
-    return np.float64(np.uint32(_read_word(data, position)).view(np.float32))
+    return np.float64(np.uint32(read_word(data, position)).view(np.float32))
 
 
 @kernel(**LEAN)

@@ -14,12 +14,16 @@ from coca_stream.wire.primitives import (
     BAD,
     INLINE,
     LEAN,
+    MARSHAL_BYTES,
+    MARSHAL_HEAD,
+    MARSHAL_NONE,
     ZERO,
     at,
     is_utf8,
     read_double,
     read_float,
     read_long,
+    read_word,
     write_bytes,
     write_digits,
 )
@@ -51,6 +55,7 @@ class Column(IntEnum):
 
 # The rows of `table`, which has a column for each record and one more.
 ID_START, ID_END, STREAM_START, STREAM_END, WEIGHT, FIRST_COORDINATE = range(6)
+BY_PREFIX, NO_ROUTE = -1, -2
 _POWERS_OF_TEN = np.array([float(10**scale) for scale in range(23)])
 
 
@@ -201,10 +206,33 @@ def _read_point(
     return dimensions if whole and table[ID_END, row] > table[ID_START, row] else 0, used
 
 
+@kernel(**INLINE)
+def _next_value(data: Bytes, position: int) -> tuple[int, int]:
+    """Where the value at `position` starts and ends. None is empty, and so is all after any other type."""
+    if data[at(position)] != MARSHAL_BYTES:
+        position += data[at(position)] == MARSHAL_NONE
+        return position, position
+    start = position + MARSHAL_HEAD
+    return start, start + int(np.int64(read_word(data, position + 1)))
+
+
+@kernel(**INLINE)
+def _find_route(data: Bytes, start: int, end: int, prefixes: Bytes, bounds: Longs) -> tuple[int, int]:
+    """The first route whose prefix begins the value, and where the datum starts."""
+    for route in range(len(bounds) - 1):
+        prefix, length = bounds[route], bounds[route + 1] - bounds[route]
+        same = 0
+        while same < min(length, end - start) and data[at(start + same)] == prefixes[at(prefix + same)]:
+            same += 1
+        if same == length:
+            return route, start + length
+    return NO_ROUTE, start
+
+
 @kernel(**LEAN)
 def read_points(
     data: Bytes,
-    bounds: Longs,
+    named: Longs,
     prefixes: Bytes,
     prefix_bounds: Longs,
     first_steps: Longs,
@@ -215,24 +243,24 @@ def read_points(
     texts: Bytes,
     valid: Flags,
 ) -> int:
-    """Fill the last four arrays. Gives the bytes of `texts` used."""
+    """Fill the last four arrays. Gives the bytes of `texts` used.
+
+    `data` is the list of values as `marshal` writes it, which is thrice as fast as to join and measure them.
+    `named` has, for each, the route that its header names, `BY_PREFIX` or `NO_ROUTE`.
+    """
     table[FIRST_COORDINATE, 0] = 0
     used = write_bytes(texts, ZERO, default_stream, ZERO, len(default_stream))
+    end = ZERO + MARSHAL_HEAD
     for row in range(len(valid)):
-        start, end = bounds[row], bounds[row + 1]
+        start, end = _next_value(data, end)
         table[STREAM_START, row], table[STREAM_END, row], table[WEIGHT, row] = 0, len(default_stream), 1
         dimensions, now_used = 0, used
-        for route in range(len(first_steps) - 1):
-            prefix, length = prefix_bounds[route], prefix_bounds[route + 1] - prefix_bounds[route]
-            same = 0
-            while same < min(length, end - start) and data[at(start + same)] == prefixes[at(prefix + same)]:
-                same += 1
-            if same == length:
-                own = steps[first_steps[route] : first_steps[route + 1]]
-                dimensions, now_used = _read_point(
-                    data, start + length, end, own, row, table, coordinates, texts, used
-                )
-                break
+        route = named[row]
+        if route == BY_PREFIX:
+            route, start = _find_route(data, start, end, prefixes, prefix_bounds)
+        if route != NO_ROUTE:
+            own = steps[first_steps[route] : first_steps[route + 1]]
+            dimensions, now_used = _read_point(data, start, end, own, row, table, coordinates, texts, used)
         valid[row] = dimensions > 0
         table[FIRST_COORDINATE, row + 1] = table[FIRST_COORDINATE, row] + dimensions
         if dimensions:

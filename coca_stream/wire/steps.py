@@ -44,8 +44,8 @@ class _Unsupported(Exception):
     pass
 
 
-def routes_for(schemas: dict[bytes, WriterSchema]) -> Routes:
-    """Routes for those of the last few `schemas` that can be flattened, the longest prefix first."""
+def routes_for(schemas: dict[bytes, WriterSchema]) -> tuple[Routes, list[bytes]]:
+    """Routes for those of the last few `schemas` that can be flattened, and their prefixes, longest first."""
     prefixes: list[bytes] = []
     first_steps, steps = [0], []
     for prefix in sorted(list(schemas)[-_MAX_ROUTES:], key=len, reverse=True):
@@ -54,7 +54,7 @@ def routes_for(schemas: dict[bytes, WriterSchema]) -> Routes:
             prefixes.append(prefix)
             first_steps.append(len(steps))
     table = np.array(steps, np.int64).reshape(-1, len(Column))
-    return Routes(*join(prefixes), np.array(first_steps, np.int64), table)
+    return Routes(*join(prefixes), np.array(first_steps, np.int64), table), prefixes
 
 
 class _Flattener:

@@ -14,6 +14,9 @@ from coca_stream.wire.batch import Bytes, Doubles, Flags, Longs
 from coca_stream.wire.primitives import (
     INLINE,
     LEAN,
+    MARSHAL_BYTES,
+    MARSHAL_HEAD,
+    MARSHAL_LIST,
     ZERO,
     at,
     write_bytes,
@@ -24,13 +27,11 @@ from coca_stream.wire.primitives import (
 
 Strings = tuple[Bytes, Longs, Longs]  # the arrays of a `Texts`
 _NULL, _NOT_NULL = 0, 2  # the branches of our nullable fields, as they are written
-_LIST, _BYTES = b"[s"  # marshal's tags; each is followed by a length of four bytes
-_HEAD = 5
 
 
 def room_for(records: int, size: int) -> Bytes:
     """An `out` for so many records, of `size` bytes in all."""
-    return np.empty(size + _HEAD * (records + 3), np.uint8)
+    return np.empty(size + MARSHAL_HEAD * (records + 3), np.uint8)
 
 
 def records_in(out: Bytes) -> Any:
@@ -42,18 +43,18 @@ def _write_head(out: Bytes, position: int, tag: int, length: int) -> int:
     out[at(position)] = tag
     for index in range(4):
         out[at(position + 1 + index)] = length >> (8 * index)
-    return position + _HEAD
+    return position + MARSHAL_HEAD
 
 
 @kernel(**INLINE)
 def _begin_list(out: Bytes, position: int, length: int) -> int:
-    return _write_head(out, position, ZERO + _LIST, length)
+    return _write_head(out, position, ZERO + MARSHAL_LIST, length)
 
 
 @kernel(**INLINE)
 def _end_record(out: Bytes, start: int, end: int) -> int:
-    """The record's own bytes were written from `start + _HEAD` on."""
-    _write_head(out, start, ZERO + _BYTES, end - start - _HEAD)
+    """The record's own bytes were written from `start + MARSHAL_HEAD` on."""
+    _write_head(out, start, ZERO + MARSHAL_BYTES, end - start - MARSHAL_HEAD)
     return end
 
 
@@ -97,7 +98,7 @@ def write_points(
 ) -> None:
     used = _begin_list(out, ZERO, len(weights))
     for row in range(len(weights)):
-        position = write_bytes(out, used + _HEAD, prefix, ZERO, len(prefix))
+        position = write_bytes(out, used + MARSHAL_HEAD, prefix, ZERO, len(prefix))
         position = _write_string(out, position, ids, row)
         position = _write_doubles(out, position, coordinates, starts[row], starts[row + 1])
         position = _write_string(out, position, streams, row)
@@ -119,11 +120,11 @@ def write_assignments(
     count = len(center)
     used = _begin_list(out, _begin_list(out, ZERO, ZERO + 2), count)
     for row in range(count):
-        position = write_bytes(out, used + _HEAD, ids[0], ids[1][row], ids[2][row])
+        position = write_bytes(out, used + MARSHAL_HEAD, ids[0], ids[1][row], ids[2][row])
         used = _end_record(out, used, position)
     used = _begin_list(out, used, count)
     for row in range(count):
-        position = write_bytes(out, used + _HEAD, prefix, ZERO, len(prefix))
+        position = write_bytes(out, used + MARSHAL_HEAD, prefix, ZERO, len(prefix))
         position = _write_string(out, position, ids, row)
         position = _write_string(out, position, streams, row)
         position = write_long(out, position, center[row])
@@ -153,11 +154,11 @@ def write_centers(
     count = len(center)
     used = _begin_list(out, _begin_list(out, ZERO, ZERO + 2), count)
     for row in range(count):
-        position = write_digits(out, used + _HEAD, center[row])
+        position = write_digits(out, used + MARSHAL_HEAD, center[row])
         used = _end_record(out, used, position)
     used = _begin_list(out, used, count)
     for row in range(count):
-        position = write_bytes(out, used + _HEAD, prefix, ZERO, len(prefix))
+        position = write_bytes(out, used + MARSHAL_HEAD, prefix, ZERO, len(prefix))
         position = write_long(out, position, center[row])
         position = _write_string(out, position, streams, row)
         out[at(position)], out[at(position + 1)] = _NULL, _NOT_NULL

@@ -12,7 +12,7 @@ import tempfile
 from pathlib import Path
 
 FINDS = Path(__file__).parent / "finds"
-TARGET_NAMES = ("records", "schemas", "shapes", "events")
+TARGET_NAMES = ("records", "schemas", "shapes", "events", "checkpoints", "sealed")
 WORDS = """null boolean int long float double bytes string record enum fixed array map type name namespace
 fields items values symbols size logicalType decimal uuid scale id coordinates stream weight before after op
 __deleted"""
@@ -23,7 +23,9 @@ def fuzz(target, seconds, folder):
 
     # Kernels must stay as they are written; the plain reader's branches guide the search for both.
     compiled = [f"coca_stream.wire.{name}" for name in ("primitives", "reading", "writing")]
-    with atheris.instrument_imports(include=["coca_stream.wire"], exclude=compiled):
+    with atheris.instrument_imports(
+        include=["coca_stream.wire", "coca_stream.service.state"], exclude=compiled
+    ):
         from tests.fuzz.checks import TARGETS
 
     check, seeds = TARGETS[target]

@@ -10,11 +10,16 @@ import fastavro
 
 from coca_stream.errors import InputError
 from coca_stream.settings import FormatSettings
-from coca_stream.wire.batch import Point, Refusal
-from coca_stream.wire.events import EventDecoder, EventEncoder, Prefixes, Rejected
+from coca_stream.wire.avro_types import parse_types
+from coca_stream.wire.batch import Point, Refusal, Texts
+from coca_stream.wire.datum import Cursor, DatumReader
+from coca_stream.wire.events import CenterOpened, EventDecoder, EventEncoder, Prefixes, Rejected
 from coca_stream.wire.framing import RecordReader
 from coca_stream.wire.points import PointDecoder
 from coca_stream.wire.reasons import Reason
+from coca_stream.wire.schemas import schema_text
+from coca_stream.wire.shortcut import assignment_fields
+from tests.fuzz import checkpoints
 from tests.fuzz.shapes import Shaper
 from tests.support import avro
 from tests.support.avro import array, decimal, nullable, record
@@ -34,6 +39,7 @@ FLOATS = record(coordinates=array("float"), id="string", weight=nullable("long")
 REGISTERED = {1: avro.POINT, 2: avro.KSQL, 3: COLUMNS, 4: FLOATS, GUID: avro.POINT}
 
 _ENCODER = EventEncoder(Prefixes())
+_ASSIGNMENTS = DatumReader(parse_types([schema_text("assignment")]), "strict")
 _EVENTS = EventDecoder(FormatSettings())
 
 
@@ -120,6 +126,8 @@ def check_shapes(data):
 
 
 def check_events(data):
+    if fields := assignment_fields(data, 0):
+        assert repr(fields) == repr(tuple(_ASSIGNMENTS.read(Cursor(data)).values()))
     for read in (_EVENTS.assignment, _EVENTS.center, _EVENTS.rejected):
         try:
             event = read(data)
@@ -177,7 +185,12 @@ def schema_seeds():
 
 
 def event_seeds():
-    return [_ENCODER.rejected(Rejected("bad_id", "why", "a", None, b"k", None, False, 1, 2))[1]]
+    numbers = [2**40], [True], [0.5], [1], [300], [False], 2**31 - 1, [2**62 - 1]
+    return [
+        _ENCODER.assignments(Texts.of("é"), Texts.of("s"), *numbers)[1][0],
+        _ENCODER.center(CenterOpened(5, "s", None, "a", (1.0, 2.0), 9, "forced", 1, 2))[1],
+        _ENCODER.rejected(Rejected("bad_id", "why", "a", None, b"k", None, False, 1, 2))[1],
+    ]
 
 
 TARGETS = {
@@ -185,4 +198,6 @@ TARGETS = {
     "schemas": (check_schemas, schema_seeds),
     "shapes": (check_shapes, lambda: [random.Random(seed).randbytes(80) for seed in range(400)]),
     "events": (check_events, event_seeds),
+    "checkpoints": (checkpoints.check_checkpoints, checkpoints.checkpoint_seeds),
+    "sealed": (checkpoints.check_sealed, checkpoints.checkpoint_seeds),
 }

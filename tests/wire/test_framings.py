@@ -64,7 +64,7 @@ def test_our_point_is_read_by_the_kernel(name):
     _, value, headers = RECORDS[name]
     reader = decoder(registry=REGISTERED)
     reader.decode([value], [headers])
-    schema_ids = {0: headers[-1][1]} if "header" in name else {}
+    schema_ids = [headers[-1][1]] if "header" in name else []
     assert outcomes(reader.decode_compiled([value], schema_ids)) == [P]
 
 

@@ -219,4 +219,4 @@ def test_a_flattened_delete_is_no_point(kind, yes, no):
 )
 def test_the_common_writers_are_read_by_the_kernel(schema, datum, settings):
     reader = decoder([schema], input_framing="raw", **settings)
-    assert reader.decode_compiled([bare(datum, schema)], {}).valid.all()
+    assert reader.decode_compiled([bare(datum, schema)]).valid.all()

@@ -12,6 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from coca_stream.wire import primitives, reading, writing
+from coca_stream.wire.shortcut import assignment_fields
 from coca_stream.wire.warm_up import warm_up
 from tests.fuzz import checks
 from tests.support import avro
@@ -76,7 +77,7 @@ def damaged(value):
 @given(st.lists(POINTS))
 def test_the_kernel_reads_what_fastavro_wrote(points):
     values = [(avro.bare, avro.single_object)[index % 2](point) for index, point in enumerate(points)]
-    assert repr(avro.outcomes(checks.PAIRS[1].decoder.decode_compiled(values, {}))) == repr(points)
+    assert repr(avro.outcomes(checks.PAIRS[1].decoder.decode_compiled(values))) == repr(points)
 
 
 @given(writers())
@@ -97,6 +98,13 @@ def test_other_writers_are_read_as_fastavro_reads_them(writer):
 def test_every_small_damage_to_a_record(seed):
     for value in damaged(seed):
         checks.check_records(value)
+
+
+def test_every_small_damage_to_an_event():
+    assert assignment_fields(checks.event_seeds()[0], 0)
+    for seed in checks.event_seeds():
+        for value in damaged(seed):
+            checks.check_events(value)
 
 
 @given(st.lists(st.none() | st.binary(max_size=30) | st.sampled_from(checks.record_seeds())), st.data())
