@@ -10,7 +10,7 @@ from confluent_kafka import KafkaError, Message, TopicPartition
 
 from coca_stream.service.connection import AccessError, Connection
 from coca_stream.service.processor import Input
-from coca_stream.service.reading import offset_of
+from coca_stream.service.reading import headers_of, offset_of
 from coca_stream.wire.batch import PointBatch
 from coca_stream.wire.points import PointDecoder
 
@@ -43,9 +43,10 @@ class Fetched:
         """Raises `SchemaUnavailable`, after which it can be called again."""
         messages = self.messages
         if (points := self._decoded) is None:
-            headers: list[Any] = list(map(Message.headers, messages))
             values = list(map(Message.value, messages))
-            points = self._decoded = decoder.decode(values, headers, time_limit=_DECODING_SECONDS)
+            points = self._decoded = decoder.decode(
+                values, headers_of(messages), time_limit=_DECODING_SECONDS
+            )
         if messages and offset_of(messages[-1]) - offset_of(messages[0]) == len(messages) - 1:
             offsets = np.arange(offset_of(messages[0]), offset_of(messages[-1]) + 1)
         else:

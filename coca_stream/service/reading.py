@@ -1,5 +1,7 @@
 """Reads what is committed in a range of a partition's offsets."""
 
+import contextlib
+import gc
 import time
 from collections.abc import Callable, Iterator
 from typing import Any, Self
@@ -63,10 +65,15 @@ class Reader:
                     )
                 continue
             messages = [first, *self._consumer.consume(_SLICE, 0)]
-            last = messages[-1]
-            for event in filter(Message.error, messages):
-                if (error := event.error()) and error.code() != KafkaError._PARTITION_EOF:
+            for event in list(filter(Message.error, messages)):
+                error: Any = event.error()
+                if error.code() == KafkaError.GROUP_AUTHORIZATION_FAILED:
+                    messages.remove(event)  # the client asks after its group, which reading does not use
+                elif error.code() != KafkaError._PARTITION_EOF:
                     raise self._connection.explain(error, f"read {topic}")
+            if not messages:
+                continue
+            last = messages[-1]
             position = offset_of(last) + (0 if last.error() else 1)
             yield [each for each in messages if not each.error() and offset_of(each) < offsets.stop]
             deadline = time.monotonic() + self._patience
@@ -116,6 +123,27 @@ class Reader:
         self._connection.check()
         if self._cancelled():
             raise Cancelled
+
+
+def headers_of(messages: list[Message]) -> list[Any]:
+    """Each record's headers, less those whose name is not UTF-8.
+
+    On such a name confluent-kafka raises once, and then gives a pair with a null pointer for the name. To
+    touch that would end the process; the collector passes over it.
+    """
+    headers: list[Any] = []
+    left = iter(messages)
+    while True:
+        try:
+            headers.extend(map(Message.headers, left))
+            return headers
+        except (SystemError, UnicodeDecodeError):
+            message = messages[len(headers)]
+            whole: Any = []
+            with contextlib.suppress(UnicodeDecodeError):
+                whole = [pair for pair in message.headers() or () if len(gc.get_referents(pair)) == 2]
+            message.set_headers(whole)
+            headers.append(whole)
 
 
 def offset_of(message: Message) -> int:

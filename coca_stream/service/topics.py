@@ -15,6 +15,9 @@ from coca_stream.settings.model import MAX_PARTITIONS
 
 MAX_BATCH_BYTES = 1_000_000  # librdkafka's message.max.bytes
 
+# librdkafka inflates a compressed batch before we see it, so only the broker can bound a record in one.
+_INPUT_CONFIG = {"max.decompressed.message.bytes": str(16 * 2**20)}
+
 # The active segment is never compacted, so it is kept small. A restore does not depend on seeing
 # tombstones, so they need not stay for long.
 _STATE_CONFIG = {
@@ -24,6 +27,10 @@ _STATE_CONFIG = {
     "delete.retention.ms": "600000",
     "min.cleanable.dirty.ratio": "0.2",
 }
+
+
+class _ConfigRefused(CocaError):
+    """The broker does not create a topic with these settings."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +74,10 @@ def describe(connection: Connection, names: Iterable[str]) -> dict[str, Topic]:
 def ensure_input(connection: Connection, settings: TopicSettings) -> Topic:
     """The input topic, created if it is missing."""
     name = connection.topics.points
-    return _ensure(connection, {name: {}}, settings.partitions, settings)[name]
+    try:
+        return _ensure(connection, {name: _INPUT_CONFIG}, settings.partitions, settings)[name]
+    except _ConfigRefused:  # older brokers do not know the key
+        return _ensure(connection, {name: {}}, settings.partitions, settings)[name]
 
 
 def ensure_all(connection: Connection, settings: TopicSettings) -> dict[str, Topic]:
@@ -115,6 +125,20 @@ def misfits(connection: Connection) -> Iterator[Misfit]:
 def extent(connection: Connection, topic: str, partition: int, *, stable: bool = False) -> range:
     """The offsets that a partition holds. Unless `stable`, the end lies past open transactions too."""
     level = IsolationLevel.READ_COMMITTED if stable else IsolationLevel.READ_UNCOMMITTED
+    try:
+        return _extent(connection, topic, partition, level)
+    except KafkaUnavailable as stale:
+        # librdkafka asks the leader that it has cached, and does not forget one that has been replaced.
+        if connection.closing or _code(stale) is None:
+            raise
+        try:
+            connection.admin.list_topics(topic, timeout=min(connection.timeout, 2))
+        except KafkaException:
+            raise stale from None
+    return _extent(connection, topic, partition, level)
+
+
+def _extent(connection: Connection, topic: str, partition: int, level: IsolationLevel) -> range:
     futures = [
         future
         for spec in (OffsetSpec.earliest(), OffsetSpec.latest())  # type: ignore[no-untyped-call]
@@ -157,7 +181,7 @@ def _create(connection: Connection, topics: list[NewTopic]) -> None:
             if code == KafkaError.INVALID_REPLICATION_FACTOR:
                 raise SettingsError(f"replication_factor: {error}") from None
             if code in (KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG, KafkaError.TOPIC_EXCEPTION):
-                raise CocaError(f"{error}. Create it yourself, as docs/topics.md describes") from None
+                raise _ConfigRefused(f"{error}. Create it yourself, as docs/topics.md describes") from None
             if code != KafkaError.TOPIC_ALREADY_EXISTS:
                 raise
 

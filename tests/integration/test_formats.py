@@ -6,6 +6,7 @@ import zlib
 from decimal import Decimal
 
 import pytest
+from confluent_kafka import Producer
 
 from coca_stream import Clusterer
 from tests.support.avro import (
@@ -26,6 +27,7 @@ from tests.support.avro import (
 from tests.support.exchange import Exchange, verdicts
 from tests.support.gateway import Gateway
 from tests.support.hostile import hostile_records
+from tests.support.processes import Process
 
 
 @pytest.fixture
@@ -109,6 +111,36 @@ def test_each_limit_on_both_sides_and_every_hostile_record(exchange):
             assert (event.value, event.truncated) == (value and value[: 2**18], len(value or b"") > 2**18)
 
 
+def test_a_header_whose_name_is_not_text_harms_neither_its_record_nor_verify(exchange):
+    schema_id = (b"__value_schema_id", b"\0\0\0\0\x07")
+    exchange.send([bare(point("before"))])
+    exchange.send_raw(bare(point("alone")), [(b"\xff", b"x")])
+    exchange.send_raw(bare(point()), [(b"\xff", b""), schema_id, (b"\xfe", b"y")])
+    exchange.send([bare(point("after"))])
+
+    exchange.run("--k=2", "--capacity=10")
+
+    assert verdicts(exchange.outcomes()) == ["before", "alone", "unknown_schema", "after"]
+    where = [f"--bootstrap-servers={exchange.servers}", f"--name={exchange.name}"]
+    assert "No violations" in Process(["verify", *where], exchange.folder / "verify.log").wait(0)
+
+
+def test_a_record_in_a_compressed_batch_on_both_sides_of_what_the_broker_lets_in(exchange):
+    errors = []
+    properties = {"compression.type": "zstd", "message.max.bytes": 2**25}
+    producer = Producer({"bootstrap.servers": exchange.servers, **properties})
+    for size in (2**24 - 100, 2**24 + 1):
+        producer.produce(f"{exchange.name}.points", b"\xff" * size, on_delivery=lambda e, _: errors.append(e))
+        assert producer.flush(60) == 0
+    assert [bool(error) for error in errors] == [False, True]
+    exchange.sent += 1
+    exchange.send([bare(point("after"))])
+
+    exchange.run("--k=2", "--capacity=10")
+
+    assert verdicts(exchange.outcomes()) == ["malformed", "after"]
+
+
 def test_floods_of_unknown_ids_new_schemas_and_inflating_containers_do_not_stop_the_stream(exchange):
     def answer(_method, path, _body):
         if path.partition("?")[0] == "/schemas/ids/7":
@@ -131,4 +163,4 @@ def test_floods_of_unknown_ids_new_schemas_and_inflating_containers_do_not_stop_
 
     expected = ["unknown_schema"] * 1000 + list(map(str, range(2000))) + ["too_large"] * 20_000 + ["last"]
     assert verdicts(exchange.outcomes()) == expected
-    assert len(registry.requests) == 1001
+    assert len(registry.requests) == 2 * 1000 + 1  # with the topic's subject, and without

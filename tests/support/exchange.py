@@ -1,7 +1,6 @@
 """Sends records of any bytes to a deployment, runs the service under a memory cap, and reads its events."""
 
 import contextlib
-import json
 import subprocess
 import sys
 import time
@@ -12,13 +11,14 @@ from coca_stream import Subscriber
 from coca_stream.service.connection import Connection
 from coca_stream.service.topics import ensure_input
 from coca_stream.settings import ConnectionSettings, TopicSettings
+from tests.support.raw_produce import produce_raw
 
 MEMORY_KB = 1 << 20  # of private memory, stacks and untouched buffers included
 
 
 class Exchange:
     def __init__(self, bootstrap_servers, name, folder):
-        self.servers, self.name = bootstrap_servers, name
+        self.servers, self.name, self.folder = bootstrap_servers, name, folder
         self._log = folder / "service.log"
         settings = ConnectionSettings(bootstrap_servers=bootstrap_servers, name=name)
         ensure_input(Connection(settings), TopicSettings())
@@ -30,6 +30,11 @@ class Exchange:
             self._producer.produce(f"{self.name}.points", value, key, headers=headers)
             self.sent += 1
         assert self._producer.flush(60) == 0
+
+    def send_raw(self, value, headers):
+        """With header names of any bytes, which Python's client cannot send."""
+        produce_raw(self.servers, f"{self.name}.points", value, headers)
+        self.sent += 1
 
     @property
     def log(self):
@@ -58,10 +63,6 @@ class Exchange:
             assert process.poll() is None, self.log
             assert time.monotonic() < deadline, self.log
             time.sleep(0.05)
-
-    def warnings(self):
-        lines = map(json.loads, self.log.splitlines())
-        return [line["event"] for line in lines if line["level"] != "info"]
 
     def events(self, kind):
         with Subscriber(kind, self.servers, name=self.name, from_beginning=True, until_idle=0.2) as events:
