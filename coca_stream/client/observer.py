@@ -9,6 +9,7 @@ from coca_stream.service.reading import Reader
 from coca_stream.service.restore import read_saved
 from coca_stream.service.state.saved import Saved
 from coca_stream.service.topics import describe, extent
+from coca_stream.wire.checkpoint import HEAD_KEY, Head, UnreadableState
 from coca_stream.wire.events import EventDecoder
 
 SETTLE_SECONDS = 5.0  # a live worker's transaction takes less
@@ -33,6 +34,8 @@ class Observer:
         )
 
     def has(self, topic: str, partition: int) -> bool:
+        if topic not in self.topics:  # a service may be starting
+            self.topics |= describe(self.connection, [topic])
         return topic in self.topics and partition < self.topics[topic].partitions
 
     def held(self, topic: str, partition: int, *, stable: bool = True) -> range:
@@ -55,11 +58,26 @@ class Observer:
         """Raises `UnreadableState`."""
         if not self.has(self.names.state, partition):
             return None
-        return read_saved(self.connection, self.reader, partition)
+        saved = read_saved(self.connection, self.reader, partition)
+        if saved and saved.head.partition != partition:
+            raise UnreadableState(f"it was written for partition {saved.head.partition}")
+        return saved
+
+    def head(self, partition: int, since: int = 0) -> Head | None:
+        """The checkpoint's head alone, if it can be read and was written at or after this offset."""
+        state, records = self.names.state, dict[bytes, bytes]()
+        # Compaction may remove a head before we come to it, but only for a newer one.
+        while HEAD_KEY not in records and (end := self.held(state, partition).stop) > since:
+            records, since = self.reader.compacted(state, partition, range(since, end)), end
+        try:
+            return Head.unpack(records)
+        except UnreadableState:
+            return None
 
     def last_outcomes(self, partition: int) -> list[Published | None]:
-        """The last assignment and the last rejection that no open transaction hides."""
-        topics = self.names.assignments, self.names.rejected
-        if not all(self.has(topic, partition) for topic in topics):
-            return [None, None]
+        """The last assignment and rejection. Neither while a transaction is open, which may be for long."""
+        for topic in (self.names.assignments, self.names.rejected):
+            end = self.held(topic, partition, stable=False).stop
+            if not self.has(topic, partition) or self.held(topic, partition).stop < end:
+                return [None, None]
         return last_outcomes(self.connection, self.reader, self.events, partition)

@@ -10,7 +10,7 @@ from coca_stream.clustering.state import COUNTERS
 from coca_stream.errors import StateError
 from coca_stream.service import refusals
 from coca_stream.service.connection import Connection
-from coca_stream.service.published import next_unanswered
+from coca_stream.service.published import Published, next_unanswered
 from coca_stream.service.state.saved import Models, Saved
 from coca_stream.service.topics import misfits
 from coca_stream.wire.checkpoint import UnreadableState
@@ -101,16 +101,21 @@ def _examine(observer: Observer, partition: int) -> tuple[Saved | None, str | No
     answered = observer.last_outcomes(partition)
     try:
         saved = observer.checkpoint(partition)
-        if (next_unanswered(answered, saved and saved.head) or 0) > (saved.head.next_offset if saved else 0):
+        if _published_beyond(answered, saved):
             # The commit that published them may not have reached the state topic yet.
             if not observer.settled(state, partition)[1]:
                 return saved, None
             saved = observer.checkpoint(partition)
     except UnreadableState as fault:
         return None, str(refusals.unreadable_state(state, partition, fault))
-    published = next_unanswered(answered, saved and saved.head)
-    refusal = _refusal(observer, partition, saved, published)
+    refusal = _refusal(observer, partition, saved, _published_beyond(answered, saved))
     return saved, str(refusal) if refusal else None
+
+
+def _published_beyond(answered: list[Published | None], saved: Saved | None) -> int | None:
+    """The input offset after the last published outcome, if the checkpoint has not come that far."""
+    published = next_unanswered(answered, saved.head if saved else None) or 0
+    return published if published > (saved.head.next_offset if saved else 0) else None
 
 
 def _refusal(
@@ -127,13 +132,13 @@ def _refusal(
         return refusals.missing_state(names.state, partition, evidence)
     head = saved.head
     if observer.input is None or head.input_id != observer.input.id:
-        return refusals.input_recreated(names.points)
+        return refusals.input_recreated(names.points, names.state)
     if head.partitions != observer.input.partitions:
         return refusals.partitions_added(names.points, head.partitions, observer.input.partitions)
     held = observer.held(names.points, partition, stable=False)
     if not held.start <= head.next_offset <= held.stop:
         return refusals.input_gone(names.points, partition, head.next_offset, held)
-    if published is not None and published > head.next_offset:
+    if published is not None:
         return refusals.stale_state(names.state, partition, head.next_offset, published - 1)
     return None
 

@@ -6,7 +6,8 @@ import threading
 import time
 from collections.abc import Iterator
 from http import HTTPStatus
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from http.server import BaseHTTPRequestHandler
+from socketserver import ThreadingTCPServer
 
 import structlog
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, CollectorRegistry, generate_latest
@@ -80,17 +81,25 @@ def serve(host: str, port: int, vitals: Vitals, metrics: CollectorRegistry) -> I
                 case _:
                     self._send(HTTPStatus.NOT_FOUND, b"try /healthz, /readyz or /metrics\n")
 
+        def do_HEAD(self) -> None:
+            self.do_GET()
+
         def _send(self, status: HTTPStatus, body: bytes, kind: str = "text/plain; charset=utf-8") -> None:
             self.send_response(status)
             self.send_header("Content-Type", kind)
             self.send_header("Content-Length", str(len(body)))
             self.end_headers()
-            self.wfile.write(body)
+            if self.command != "HEAD":
+                self.wfile.write(body)
 
         def log_message(self, *_: object) -> None:
             """A line for each probe would drown the log."""
 
-    class Server(ThreadingHTTPServer):
+    class Server(ThreadingTCPServer):
+        """Not `HTTPServer`, which looks its own name up in the DNS before it listens."""
+
+        allow_reuse_address = daemon_threads = True
+        request_queue_size = 64
         address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
 
         def handle_error(self, *_: object) -> None:
@@ -98,14 +107,14 @@ def serve(host: str, port: int, vitals: Vitals, metrics: CollectorRegistry) -> I
 
     try:
         server = Server((host, port), Handler)
-    except OSError as error:
-        raise SettingsError(
-            f"http_port: cannot listen on port {port} of http_host {host}: {error.strerror}"
-        ) from None
+    except (OSError, TypeError, ValueError) as error:
+        cause = error.strerror if isinstance(error, OSError) else "that is no host's name"
+        raise SettingsError(f"http_port: cannot listen on port {port} of http_host {host}: {cause}") from None
+    port = server.server_address[1]
     with server:
         threading.Thread(target=server.serve_forever, name="http", daemon=True).start()
-        log.info("serving /healthz, /readyz and /metrics", host=host, port=server.server_port)
+        log.info("serving /healthz, /readyz and /metrics", host=host, port=port)
         try:
-            yield server.server_port
+            yield port
         finally:
             server.shutdown()

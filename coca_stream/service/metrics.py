@@ -1,7 +1,20 @@
 """The Prometheus metrics. No label names a stream, so the series do not grow with them."""
 
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    ProcessCollector,
+    disable_created_metrics,
+)
 
+from coca_stream.clustering.problems import Problem
+from coca_stream.wire.reasons import Reason
+
+REASONS = frozenset(
+    {*map(str, Reason), *(problem.reason for problem in Problem), "wrong_partition", "too_many_streams"}
+)
 _SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
 
 
@@ -9,6 +22,7 @@ class Metrics:
     """Counters count what this worker has committed. Gauges with a partition are there for its own alone."""
 
     def __init__(self) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
 
@@ -25,6 +39,8 @@ class Metrics:
         self.repeats = counter("repeats", "Points sent again, and given their first answer.")
         self.id_collisions = counter("id_collisions", "Repeats with other coordinates than at first.")
         self.rejections = counter("rejections", "Records rejected.", "reason")
+        for reason in sorted(REASONS):  # Prometheus sees no increase in a series that begins above zero
+            self.rejections.labels(reason)
         self.centers_opened = counter("centers_opened", "Centers opened.")
         self.distance = counter("distance", "Sum of the new points' distances to their centers.")
         self.failed_transactions = counter(

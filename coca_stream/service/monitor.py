@@ -1,5 +1,6 @@
 """Tells the operator what the worker does: metrics, and a log with no line for each point."""
 
+import time
 from collections import Counter
 from collections.abc import Iterable, Mapping
 
@@ -16,6 +17,9 @@ from coca_stream.service.restore import Restored
 
 log = structlog.get_logger()
 
+_SURVEY_SHARE = 0.002  # of the loop's time: summing over 100,000 streams takes milliseconds
+_LONGEST_PAUSE = 15.0
+
 
 class Monitor:
     def __init__(self, metrics: Metrics) -> None:
@@ -23,6 +27,7 @@ class Monitor:
         self._surveys, self._summaries, self._warnings = Throttle(0.5), Throttle(10), Throttle(60)
         self._unreported: Counter[str] = Counter()
         self._surveyed: dict[int, object] = {}  # the head at which each partition's gauges were set
+        self._models_due = 0.0
         self._warned_of_growth = False
 
     def restored(self, restored: Restored, seconds: float) -> None:
@@ -83,13 +88,18 @@ class Monitor:
         for partition in self._surveyed.keys() - partitions.active.keys():
             self._metrics.forget(partition)
             del self._surveyed[partition]
+        began, models_due = time.thread_time(), force or time.monotonic() >= self._models_due
         for partition, processor in partitions.active.items():
             self._metrics.lag.labels(partition).set(
                 max(intake.end_offset(partition) - processor.head.next_offset, 0)
             )
-            if self._surveyed.get(partition) is not processor.head:
+            surveyed = self._surveyed.get(partition)
+            if surveyed is None or (models_due and surveyed is not processor.head):
                 self._surveyed[partition] = processor.head
                 self._survey_models(partition, processor.decider)
+        if models_due:
+            pause = min((time.thread_time() - began) / _SURVEY_SHARE, _LONGEST_PAUSE)
+            self._models_due = time.monotonic() + pause
         if self._unreported.total() and (force or self._summaries.due()):
             log.info("committed", **self._unreported)
             self._unreported.clear()
@@ -125,9 +135,8 @@ class Monitor:
                 count=tally.moved,
                 partition=partition,
             )
-        if (
-            stray := next(filter(decider.is_away, tally.new_streams), None)
-        ) is not None and self._warnings.due("stray"):
+        stray = next(filter(decider.is_away, tally.new_streams), None)
+        if stray is not None and self._warnings.due("stray"):
             log.warning(
                 "a stream is not keyed by its name, so it may be spread over several partitions, "
                 "each with a model of its own",

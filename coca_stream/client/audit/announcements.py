@@ -65,6 +65,7 @@ class Announcements:
 
     def _sound(self, events: Iterable[tuple[int, bytes | None, CenterOpened]]) -> Iterator[CenterOpened]:
         findings, scope, highest = self._findings, self._scope, -1
+        presets: dict[tuple[str, str], int] = {}  # a reset of the models opens them again
         for offset, key, event in events:
             center = event.center_id
             name = f"center {center}, at offset {offset} of the centers topic,"
@@ -78,6 +79,10 @@ class Announcements:
                 findings.add(Violation.OPENED_TWICE, f"{name} follows center {highest}")
             elif (highest := center) < scope.head.next_center:
                 findings.checked["centers"] += 1
+                if event.name is not None and center >= scope.head.model_first_center:
+                    first = presets.setdefault((event.stream, event.name), center)
+                    if first != center:
+                        findings.add(Violation.OPENED_TWICE, f"{name} is the same preset as center {first}")
                 yield event
 
     def _add(self, table: CenterTable, events: list[CenterOpened]) -> None:

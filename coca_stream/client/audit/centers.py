@@ -76,12 +76,11 @@ class CenterCheck:
         removed = (center < announced.first) & (self._scope.centers.start > 0)
         findings.skip(Gap.CENTERS_REMOVED, removed)
         missing = ~removed & (first_opening | (center > announced.highest) | (center < announced.first))
-        findings.flag(
-            Violation.MISSING_CENTER,
-            missing,
-            lambda i: f"{named(rows[i])} names center {center[i]}, which the centers topic lacks",
-        )
-        self._missing.update(center[missing].tolist())
+        for row in rows[missing]:
+            if (lacking := int(row["center"])) not in self._missing:
+                self._missing.add(lacking)
+                example = f"{named(row)} names center {lacking}, which the centers topic lacks"
+                findings.add(Violation.MISSING_CENTER, example)
         full = ~removed & np.array([each not in self._missing for each in center.tolist()], np.bool_)
         findings.flag(
             Violation.OVER_CAPACITY,
@@ -176,8 +175,9 @@ class CenterCheck:
 
     def _check_checkpoint(self) -> None:
         """The service goes on from the checkpoint, so its rooms must be those that the events leave."""
-        if (saved := self._scope.saved_centers) is None:
+        if self._scope.models is None:
             return
+        saved = self._scope.models.state.centers
         slots = self._table.find(saved.center)
         room = np.append(self._table.rows["claimed"], 0)[slots]
         followed = saved.center >= max(

@@ -18,9 +18,9 @@ from coca_stream.client.observer import Observer
 from coca_stream.service.connection import AccessError, Connection, KafkaUnavailable
 from coca_stream.service.placement import first_center
 from coca_stream.service.published import next_unanswered
-from coca_stream.service.reading import Reader
+from coca_stream.service.reading import Reader, headers_of
 from coca_stream.service.registry import Formats
-from coca_stream.wire.checkpoint import HEAD_KEY, Head, UnreadableState
+from coca_stream.wire.checkpoint import Head, UnreadableState
 
 Progress = Callable[[float, str], None]
 
@@ -84,50 +84,36 @@ class _Auditor:
         if saved is None:
             head = latest = self._stand_in(findings, damage)
         else:
-            head = latest = saved.head
-            newer = observer.reader.compacted(names.state, partition, range(state_end, state.stop))
-            if HEAD_KEY in newer:
-                with contextlib.suppress(UnreadableState):
-                    latest = Head.unpack(newer)
+            head, latest = saved.head, observer.head(partition, since=state_end) or saved.head
             if observer.input and head.input_id != observer.input.id:
                 points = None
         findings.obscured = not all(settled)
-        findings.checked["undecided"] = (
-            max(points.stop - max(head.next_offset, points.start), 0) if points else 0
-        )
-        models = saved and saved.models
-        known = (models.settings, models.state.centers) if models else (None, None)
-        return Scope(head, latest, *known, points, assignments, centers, rejected, self._input_compacted)
+        if points:
+            findings.checked["undecided"] = len(range(max(head.next_offset, points.start), points.stop))
+        models = saved.models if saved else None
+        return Scope(head, latest, models, points, assignments, centers, rejected, self._input_compacted)
 
     def _stand_in(self, findings: Findings, damage: str | None) -> Head:
         """With no checkpoint, all that is published is audited, as of models whose settings are gone."""
         observer, partition = self._observer, findings.partition
         end = first_center(partition + 1)
-        head = Head(partition, len(observer.partitions), "", 0, end, end)
-        if damage:
-            state = observer.names.state
-            with contextlib.suppress(UnreadableState):  # if the head is whole, it tells of `reset input`
-                head = Head.unpack(
-                    observer.reader.compacted(state, partition, observer.held(state, partition))
-                )
+        whole = observer.head(partition) if damage else None  # it may tell of a `reset input`
+        head = whole or Head(partition, len(observer.partitions), "", 0, end, end)
         answered = next_unanswered(observer.last_outcomes(partition), head)
         if damage or answered:
-            findings.add(
-                Violation.BAD_CHECKPOINT, damage or "events are published, but there is no checkpoint"
-            )
+            findings.add(Violation.BAD_CHECKPOINT, damage or "there are events, but no checkpoint")
         return dataclasses.replace(head, next_offset=max(head.next_offset, answered or 0), next_center=end)
 
     def _slices(self, reader: Reader, topic: str, offsets: range, findings: Findings) -> Iterator[Slice]:
         names, partition = self._observer.names, findings.partition
         for messages in reader.read(topic, partition, offsets):
             at = np.fromiter(map(Message.offset, messages), np.int64, len(messages))
-            headers: Any = list(map(Message.headers, messages)) if topic == names.points else None
+            headers: Any = headers_of(messages) if topic == names.points else None
             yield Slice(at, list(map(Message.key, messages)), list(map(Message.value, messages)), headers)
             if topic == names.assignments and messages:
-                share = (partition + (at[-1] + 1 - offsets.start) / len(offsets)) / len(
-                    self._observer.partitions
-                )
-                self._progress(share, f"partition {partition}, {findings.checked['records']:,} records")
+                done = partition + (at[-1] + 1 - offsets.start) / len(offsets)
+                words = f"partition {partition}, {findings.checked['records']:,} records"
+                self._progress(done / len(self._observer.partitions), words)
 
 
 def _input_compacted(connection: Connection) -> bool:

@@ -64,7 +64,9 @@ class Sources(NamedTuple):
 
 def spread(starts: Longs, lengths: Longs) -> Longs:
     """The positions in all of these spans, one span after another."""
-    return np.repeat(starts - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
+    places = np.repeat(starts - (np.cumsum(lengths) - lengths), lengths)
+    places += np.arange(len(places))
+    return places
 
 
 def hashes(texts: Texts) -> Hashes:
@@ -75,7 +77,8 @@ def hashes(texts: Texts) -> Hashes:
     sums = np.zeros(len(places) + 1, np.uint64)
     np.cumsum(_TABLE[positions << 8 | texts.data[places]], out=sums[1:])
     ends = np.cumsum(lengths)
-    return sums[ends] - sums[ends - lengths]
+    hashed: Hashes = sums[ends] - sums[ends - lengths]
+    return hashed
 
 
 def read_assignments(records: Slice, events: EventDecoder) -> tuple[Rows, dict[int, str]]:

@@ -75,7 +75,7 @@ class RepeatCheck:
     def _earlier(self, keys: Hashes, own: Answers, new: NDArray[np.bool_]) -> Answers:
         """For each of these sorted keys, the answer of the last new point before it that has it too."""
         last_new = np.append(-1, np.maximum.accumulate(np.where(new, np.arange(len(keys)), -1))[:-1])
-        earlier = own[last_new]
+        earlier: Answers = own[last_new]
         wanted = np.flatnonzero((last_new < 0) | (keys[last_new] != keys))
         earlier["number"][wanted] = -1
         for run in reversed(self._runs):

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from coca_stream.clustering.state import CenterRows
+from coca_stream.service.state.saved import Models
 from coca_stream.settings import ModelSettings
 from coca_stream.wire.checkpoint import Head
 
@@ -19,13 +19,16 @@ class Scope:
 
     head: Head
     latest: Head
-    settings: ModelSettings | None
-    saved_centers: CenterRows | None
+    models: Models | None
     points: range | None
     assignments: range
     centers: range
     rejected: range
     input_compacted: bool = False
+
+    @property
+    def settings(self) -> ModelSettings | None:
+        return self.models.settings if self.models else None
 
     @property
     def decided(self) -> range:

@@ -1,0 +1,62 @@
+"""The array reader of assignments against the one that reads a record at a time."""
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from coca_stream.client.audit.records import Slice, hashes, read_assignments
+from coca_stream.errors import InputError
+from coca_stream.settings import FormatSettings
+from coca_stream.wire.batch import Texts
+from coca_stream.wire.events import EventDecoder, Prefixes
+from coca_stream.wire.schemas import confluent_prefix
+from tests.audit.history import SINGLE_OBJECT, Events
+
+LONGS = st.integers(-(2**63), 2**63 - 1) | st.integers(0, 300)
+EVENT = st.fixed_dictionaries(
+    {
+        **dict.fromkeys(["point_id", "stream"], st.text(max_size=70)),
+        **dict.fromkeys(["center_id", "weight", "remaining", "source_offset"], LONGS),
+        **dict.fromkeys(["opened", "repeat"], st.booleans()),
+        "distance": st.floats(allow_nan=False),
+        "source_partition": st.integers(0, 8191),
+    }
+)
+FRAMING = st.sampled_from([SINGLE_OBJECT, Prefixes(), Prefixes(confluent_prefix(7))])
+DAMAGE = st.sampled_from([lambda v: v] * 4 + [lambda v: v[:-1], lambda v: v + b"\0", lambda _: None])
+DECODER = EventDecoder(FormatSettings())
+
+
+@given(st.lists(st.tuples(EVENT, FRAMING, DAMAGE), max_size=12))
+def test_it_reads_what_the_decoder_reads_in_any_mix_of_framings(records):
+    values = [
+        damage(next(Events([event]).records("assignments", framing))[1]) for event, framing, damage in records
+    ]
+    rows, faults = read_assignments(Slice(np.arange(len(values)), [b""] * len(values), values), DECODER)
+    expected, unreadable = [], []
+    for offset, value in enumerate(values):
+        try:
+            a = DECODER.assignment(value)
+        except InputError:
+            unreadable.append(offset)
+            continue
+        names = hashes(Texts.of([a.point_id, a.stream])).tolist()
+        numbers = a.center_id, a.distance, a.weight, a.remaining, a.source_partition, a.source_offset
+        expected.append((offset, *names, *numbers, a.opened, a.repeat, not a.point_id))
+    assert (rows.tolist(), list(faults)) == (expected, unreadable)
+
+
+def test_one_record_of_a_slice_is_read_on_its_own():
+    event = {"point_id": "a", "stream": "s", "center_id": 2**52, "opened": False, "distance": 1.5}
+    event |= {"weight": 1, "remaining": 9, "repeat": False, "source_partition": 0, "source_offset": 4}
+    for prefixes in (SINGLE_OBJECT, Prefixes(), Prefixes(confluent_prefix(7))):
+        keys, values = zip(*Events([event] * 100).records("assignments", prefixes), strict=True)
+        counting, calls = EventDecoder(FormatSettings()), []
+        counting.assignment = lambda value, calls=calls: calls.append(value) or DECODER.assignment(value)
+        rows, _ = read_assignments(Slice(np.arange(100), keys, values), counting)
+        assert (len(calls), rows["center"].tolist()) == (1, [2**52] * 100)
+
+
+def test_texts_that_are_nearly_alike_have_other_hashes():
+    texts = ["", "\0", "\0\0", "ab", "ba", "a" * 1024, "a" * 1023 + "b", *map(str, range(20_000))]
+    assert len(set(hashes(Texts.of(texts)).tolist())) == len(texts)
