@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from coca_stream.cli.console import counted, data_output, progress, say
+from coca_stream.cli.console import counted, data_output, may_be_on_screen, progress, say
 from coca_stream.cli.options import with_settings
 from coca_stream.cli.reading import is_typed, with_file
 from coca_stream.cli.terminal import printable
@@ -46,10 +46,10 @@ def command(file: str, reading: ReadOptions, plot: Path | None, settings: Source
     replay = Replay(model)
     scene = Scene(replay.decider.opened_presets)
     written = 0
-    # Rows that scroll past in the terminal show the progress themselves.
+    # A bar would be drawn over the rows.
     with (
         data_output() as output,
-        progress("Clustering", bar=not (output.isatty() or is_typed(file))) as advance,
+        progress("Clustering", bar=not (may_be_on_screen(output) or is_typed(file))) as advance,
     ):
         writer = DecisionWriter(output, printable if output.isatty() else None)
         try:
@@ -67,6 +67,9 @@ def command(file: str, reading: ReadOptions, plot: Path | None, settings: Source
                 raise InputError(
                     f"{error}\nThe output holds only the first {counted(written, 'row')}."
                 ) from None
+            raise
+        except KeyboardInterrupt:
+            say("Interrupted. The output is incomplete.")
             raise
     _summarise(replay, reader, model)
     if plot and scene.panels:

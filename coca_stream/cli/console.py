@@ -4,6 +4,7 @@ import io
 import os
 import select
 import signal
+import stat
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -89,6 +90,14 @@ def terminated_like_ctrl_c() -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGTERM, before)
+
+
+def may_be_on_screen(output: TextIO) -> bool:
+    """Whether it is a terminal, or a pipe to a program that may print in one."""
+    try:
+        return output.isatty() or stat.S_ISFIFO(os.fstat(output.fileno()).st_mode)
+    except OSError:  # no real file
+        return False
 
 
 def require_reader(output: TextIO) -> None:

@@ -107,16 +107,19 @@ class PointProducer:
         self._raise_failures()
         produce, topic, pinned = self._producer.produce, self.topic, self._pinned
         for value, key in zip(values, streams, strict=True):
+            partition = pinned.get(key, _BY_KEY)
             while True:
+                self.queued += 1  # beforehand, as Ctrl-C strikes when a call has returned
                 try:
-                    produce(topic, value, key, pinned.get(key, _BY_KEY))
+                    produce(topic, value, key, partition)
                     break
                 except BufferError:
+                    self.queued -= 1
                     self._producer.poll(0.05)
                     self._raise_failures()
                 except KafkaException as failure:
+                    self.queued -= 1
                     raise self._connection.explain(failure, f"write to {topic}") from failure
-            self.queued += 1
 
     def flush(self) -> None:
         """Wait until Kafka has confirmed every point, or raise `DeliveryError`."""

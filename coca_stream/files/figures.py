@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from coca_stream.errors import CocaError, SettingsError
+from coca_stream.extras import how_to_get
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,9 +47,7 @@ def check_target(path: Path) -> None:
     try:
         import matplotlib  # noqa: F401
     except ImportError:
-        raise CocaError(
-            '--plot needs matplotlib. In a clone of coca-stream, run: pip install ".[plot]"'
-        ) from None
+        raise CocaError(f"--plot needs matplotlib. {how_to_get('plot')}") from None
 
 
 def label(text: str, most: int = 40) -> str:

@@ -1,3 +1,4 @@
+import contextlib
 import csv
 import io
 import os
@@ -13,6 +14,7 @@ from click.testing import CliRunner
 
 from coca_stream import Clusterer
 from coca_stream.cli.main import main
+from coca_stream.extras import how_to_get
 from coca_stream.files import source
 
 SETTINGS = ("--k", "3", "--capacity", "10")
@@ -33,6 +35,21 @@ def cluster(text, *flags):
 
 def table(points):
     return "".join(",".join(map(repr, point)) + "\n" for point in np.asarray(points).tolist())
+
+
+def in_a_terminal(*arguments, stdout=None):
+    """What the command writes to a terminal."""
+    ours, theirs = pty.openpty()
+    command, environment = [*COMMAND, *arguments, *SETTINGS], os.environ | {"TERM": "xterm"}
+    shown = b""
+    with subprocess.Popen(command, stdout=stdout or theirs, stderr=theirs, env=environment) as process:
+        os.close(theirs)
+        with contextlib.suppress(OSError):  # how Linux says that the other end has closed
+            while chunk := os.read(ours, 1 << 16):
+                shown += chunk
+    os.close(ours)
+    assert process.returncode == 0, shown
+    return shown.decode()
 
 
 def svg_texts(path):
@@ -123,6 +140,23 @@ def test_a_bad_cell_far_down_says_that_the_output_is_partial(monkeypatch):
     assert f"holds only the first {len(result.rows):,} rows" in result.stderr
 
 
+def test_ctrl_c_says_that_the_output_is_partial(monkeypatch):
+    def press_ctrl_c(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("coca_stream.files.replay.Replay.decide", press_ctrl_c)
+    result = cluster("x\n1\n", *SETTINGS)
+    assert (result.exit_code, "The output is incomplete" in result.stderr) == (130, True)
+
+
+@pytest.mark.parametrize("into_a_file", [True, False])
+def test_a_terminal_gets_a_progress_bar_unless_a_pipe_may_print_there_too(tmp_path, into_a_file):
+    (tmp_path / "a.csv").write_text("x\n1\n")
+    with (tmp_path / "out.csv").open("w") as file:
+        shown = in_a_terminal("a.csv", stdout=file if into_a_file else subprocess.PIPE)
+    assert ("Clustering" in shown, "Assigned 1 point" in shown) == (into_a_file, True)
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
@@ -151,7 +185,7 @@ def test_a_missing_extra_says_how_to_get_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     result = cluster("x\n1\n", *SETTINGS, "--plot", "a.png")
     assert (result.exit_code, result.stdout) == (1, "")
-    assert 'pip install ".[plot]"' in result.stderr
+    assert f"--plot needs matplotlib. {how_to_get('plot')}" in result.stderr
 
 
 def test_names_stay_text_in_a_plot():
@@ -176,14 +210,7 @@ def test_awkward_points_are_drawn(points, words):
 
 def test_names_stay_text_in_a_terminal(tmp_path):
     (tmp_path / "a.csv").write_text("id,[/bold]\x1b]0;x\x07\n\x1b[31mred,1\n")
-    ours, theirs = pty.openpty()
-    try:
-        command = [*COMMAND, "a.csv", *SETTINGS, "--id-column", "id"]
-        subprocess.run(command, stdout=theirs, stderr=theirs, check=True, timeout=300)
-        shown = os.read(ours, 1 << 16).decode()
-    finally:
-        os.close(ours)
-        os.close(theirs)
+    shown = in_a_terminal("a.csv", "--id-column", "id")
     assert "\x1b" not in shown
     assert "\\x1b[31mred,default,0,true" in shown
     assert "Coordinates: '[/bold]\\x1b]0;x\\x07'" in shown
