@@ -3,7 +3,9 @@
 import base64
 import gc
 import json
+import shlex
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -20,10 +22,10 @@ from coca_stream.client import feed
 from coca_stream.client.producer import DeliveryError
 from coca_stream.client.subscriber import UnreadableEvent
 from coca_stream.errors import SettingsError
-from coca_stream.local import free_port
 from coca_stream.settings import FormatSettings
 from coca_stream.wire.events import EventEncoder, Prefixes
 from coca_stream.wire.points import PointDecoder
+from tests.support.manual import ROOT, aimed, blocks, shell
 
 ENCODER = EventEncoder(Prefixes.single_object())
 
@@ -83,7 +85,13 @@ class Deployment:
 
     def start(self, *arguments):
         pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
-        return subprocess.Popen([sys.executable, "-m", "coca_stream", *arguments, *self.flags], **pipes)
+        command = [sys.executable, "-m", "coca_stream", *arguments, *self.flags]
+        # Tests that a script started in the background ignore Ctrl-C, and a child would inherit that.
+        before = signal.signal(signal.SIGINT, signal.default_int_handler)
+        try:
+            return subprocess.Popen(command, **pipes)
+        finally:
+            signal.signal(signal.SIGINT, before)
 
     def centers(self, **options):
         return Subscriber("centers", **self.settings, **options)
@@ -146,6 +154,18 @@ def test_a_point_that_the_broker_refuses_is_reported(deployment):
     with pytest.raises(DeliveryError, match="too large") as caught:
         producer.close()
     assert (caught.value.point_ids, producer.delivered) == (["large"], 1)
+
+
+def test_the_count_is_exact_when_ctrl_c_strikes_just_after_a_point_is_queued(deployment, monkeypatch):
+    class Interrupted(Producer):
+        def produce(self, *arguments):
+            super().produce(*arguments)
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr("coca_stream.service.connection.Producer", Interrupted)
+    with pytest.raises(KeyboardInterrupt), PointProducer(**deployment.settings) as producer:
+        producer.send_many(["a", "b"], [[1], [2]])
+    assert producer.queued == producer.delivered == len(deployment.points()) == 1
 
 
 def test_a_producer_that_is_never_closed_loses_nothing(deployment):
@@ -277,6 +297,7 @@ def test_a_file_sent_twice_has_the_same_ids_and_two_files_never_do(deployment, t
     assert len(set(ids)) == 7
     assert [it.partition("-")[2] for it in ids] == ["1", "2", "1", "2", "1", "2", "3", "1", "1"]
     assert f"Sent 2 points to {deployment.name}.points." in results[0].stderr
+    assert ["Created the topic" in result.stderr for result in results] == [True, False, False, False, False]
     assert ["remembered_ids" in result.stderr for result in results] == [False, False, True, False, False]
 
 
@@ -292,7 +313,16 @@ def test_a_failed_produce_says_what_was_sent(deployment, tmp_path):
     assert f"Sent the first {len(deployment.points()):,} points" in result.stderr
 
 
-def test_produce_sends_what_a_slow_pipe_has_given_so_far(deployment):
+def test_produce_says_how_many_points_a_broker_that_refuses_some_has_confirmed(deployment):
+    deployment.create("points", **{"max.message.bytes": "2000"})
+    result = deployment.run("produce", "-", "-X", "batch.num.messages=1", input=f"[1]\n{list(range(1000))}\n")
+    assert (result.exit_code, len(deployment.points())) == (1, 1)
+    assert "too large" in result.stderr
+    assert "Of the first 2 points, Kafka confirmed 1;" in result.stderr
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_produce_sends_what_a_slow_pipe_has_given_so_far(deployment, stop):
     deployment.create("points")
     with deployment.start("produce", "-", "--id-column", "id") as process:
         try:
@@ -301,17 +331,43 @@ def test_produce_sends_what_a_slow_pipe_has_given_so_far(deployment):
             deadline = time.monotonic() + 60
             while not deployment.points() and time.monotonic() < deadline:
                 time.sleep(0.2)
-            process.send_signal(signal.SIGINT)
+            process.send_signal(stop)
             assert process.wait(30) == 130
             assert b"Interrupted. Sent the first 1 point to" in process.stderr.read()
         finally:
             process.kill()
 
 
+def test_subscribe_says_that_it_leaves_out_earlier_events(deployment):
+    deployment.create("centers")
+    deployment.publish([1])
+    result = deployment.run("subscribe", "centers", "--until-idle", 0)
+    assert (result.stdout, "give --from-beginning" in result.stderr) == ("", True)
+
+
+def test_the_manuals_examples_send_points_and_read_their_assignments(deployment, capsys):
+    def ours(language, heading):
+        examples = blocks("clients.md", language, heading)
+        return [aimed(example, deployment.servers, deployment.name) for example in examples]
+
+    (produce, subscribe), (send, read) = ours("sh", "The command line"), ours("python", "Python")
+    shell(produce, ROOT, COCA_NAME=deployment.name)
+    exec(send, {})
+    shell(f"coca-stream run --k 2 --capacity 9 --until-idle 1 {shlex.join(deployment.flags)}", ROOT)
+
+    expected = ["007", "008", "009", "010", "011", "012", "python-1", "python-2", "python-3"]
+    printed = shell(subscribe, ROOT, COCA_NAME=deployment.name).stdout
+    assert [json.loads(line)["point_id"] for line in printed.splitlines()] == expected
+    exec(read, {})
+    assert [line.split()[0] for line in capsys.readouterr().out.splitlines()] == expected
+
+
 @pytest.mark.parametrize("command", [("produce", "-"), ("subscribe", "centers", "--until-idle", "0")])
 def test_a_broker_that_is_not_there_is_named(command):
-    nowhere = f"127.0.0.1:{free_port()}"
-    flags = ("--bootstrap-servers", nowhere, "--broker-timeout", "0.5")
-    result = CliRunner().invoke(main, [*command, *flags], input="1,2\n", catch_exceptions=False)
+    with socket.socket() as held:  # ours, so that no other test's broker can take the port
+        held.bind(("127.0.0.1", 0))
+        nowhere = f"127.0.0.1:{held.getsockname()[1]}"
+        flags = ("--bootstrap-servers", nowhere, "--broker-timeout", "0.5")
+        result = CliRunner().invoke(main, [*command, *flags], input="1,2\n", catch_exceptions=False)
     assert result.exit_code == 1
     assert f"no answer from Kafka at {nowhere}" in result.stderr
