@@ -1,6 +1,7 @@
 """`coca-stream demo`."""
 
 import signal
+import sys
 
 import click
 
@@ -26,7 +27,7 @@ def command(points: int, **model: object) -> None:
 
     settings = validate(ModelSettings, model)
     require_extra()
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
 
     from coca_stream.local.demo.tour import tour
 

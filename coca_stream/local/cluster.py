@@ -105,7 +105,6 @@ class LocalKafka:
         """SIGKILL a broker. Its data stays."""
         self._processes[broker].kill()
         self._processes[broker].wait()
-        self._guard.refresh()
 
     def start(self, *brokers: int) -> None:
         """Start killed brokers again (by default, all) on the same ports, and wait until they serve."""

@@ -1,10 +1,10 @@
 """A small process that cleans up after this one, even if this one is killed.
 
-The guard reads a pipe that the system closes when its owner dies. This file is also the guard's
-program, and so imports only the standard library.
+The guard reads a pipe that the system closes when its owner dies, and then kills its own process group. A
+child joins that group before its program starts, so at no moment could it be missed. This file is also the
+guard's program, and so imports only the standard library.
 """
 
-import contextlib
 import os
 import shutil
 import signal
@@ -13,7 +13,6 @@ import sys
 import time
 from collections.abc import Sequence
 from pathlib import Path
-from typing import IO
 
 
 class Guard:
@@ -24,9 +23,8 @@ class Guard:
         self._process = subprocess.Popen(
             [sys.executable, "-I", "-S", __file__, *([str(scratch)] if scratch else [])],
             stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL,
-            bufsize=0,
-            start_new_session=True,
+            stdout=subprocess.PIPE,
+            process_group=0,
         )
 
     def spawn(
@@ -40,53 +38,33 @@ class Guard:
                 stdout=output,
                 stderr=subprocess.STDOUT,
                 env=env,
-                start_new_session=True,
+                process_group=self._process.pid,
             )
         self._children.append(child)
-        self.refresh()
         return child
 
-    def refresh(self) -> None:
-        """Tell the guard who lives. Call it after waiting for a child, whose id may then be reused."""
-        self._children = [child for child in self._children if child.returncode is None]
-        self._say(" ".join(str(child.pid) for child in self._children))
-
     def close(self) -> None:
-        """Kill the children that still run, and remove the scratch folder."""
+        """Kill the children that still run, with theirs, and remove the scratch folder."""
         for child in self._children:
-            if child.returncode is None:
-                _kill(child.pid)
-                child.wait()
-        self.refresh()
+            child.kill()
+            child.wait()
         # Closing the pipe would not do: a forked child may hold it too.
-        self._say("end")
-        self._process.communicate()
-
-    def _say(self, line: str) -> None:
-        if self._process.stdin is not None:
-            with contextlib.suppress(BrokenPipeError):
-                self._process.stdin.write(f"{line}\n".encode())
+        self._process.communicate(b"end\n")
 
 
-def _kill(pid: int) -> None:
-    """Each child leads a process group, which holds what it has started."""
-    with contextlib.suppress(ProcessLookupError, PermissionError):  # macOS says the latter of a zombie
-        os.killpg(pid, signal.SIGKILL)
-
-
-def _watch(pipe: IO[str], scratch: Sequence[str]) -> None:
-    living: list[str] = []
-    for line in pipe:
-        if line == "end\n":
-            break
-        living = line.split()
-    for pid in living:
-        _kill(int(pid))
-    if living:
+def _watch(scratch: Sequence[str]) -> None:
+    owner_died = not sys.stdin.readline()
+    group = os.getpid()
+    if os.fork():  # a leader cannot leave its group, but its child can
+        os.wait()
+        return
+    os.setsid()
+    os.killpg(group, signal.SIGKILL)
+    if owner_died:
         time.sleep(0.5)  # until they have stopped writing
     for folder in scratch:
         shutil.rmtree(folder, ignore_errors=True)
 
 
 if __name__ == "__main__":
-    _watch(sys.stdin, sys.argv[1:])
+    _watch(sys.argv[1:])

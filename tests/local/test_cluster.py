@@ -4,7 +4,6 @@ import signal
 import socket
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import psutil
@@ -17,6 +16,7 @@ from coca_stream.local import Listener, LocalKafka, free_port
 from coca_stream.local.config import render
 from coca_stream.local.ports import is_listening
 from tests.support.brokers import fast_kafka, is_running
+from tests.support.processes import wait_until
 
 
 def commit(address, value):
@@ -90,11 +90,7 @@ def test_nothing_outlives_a_killed_owner(start_command):
     folder = Path(java.cmdline()[-1]).parent.parent
     assert folder.is_dir()
     broker.kill()
-    deadline = time.monotonic() + 30
-    while any(map(is_running, children)) and time.monotonic() < deadline:
-        time.sleep(0.1)
-    assert not any(map(is_running, children))
-    assert not folder.exists()
+    wait_until(lambda: not folder.exists() and not any(map(is_running, children)), "the clean-up", 30)
 
 
 def test_a_busy_port_is_named():

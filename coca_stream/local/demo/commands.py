@@ -18,26 +18,20 @@ class Command:
     name: str
     process: subprocess.Popen[bytes]
     log: Path
-    guard: Guard
 
     def kill(self) -> None:
         self.process.kill()
-        self._wait()
+        self.process.wait()
 
     def finish(self) -> str:
         """Wait for it to succeed, and give what it wrote."""
-        if self._wait() != 0:
+        if self.process.wait() != 0:
             raise self._failure()
         return self.log.read_text(errors="replace")
 
     def require_running(self) -> None:
         if self.process.poll() is not None:
             raise self._failure()
-
-    def _wait(self) -> int:
-        status = self.process.wait()
-        self.guard.refresh()
-        return status
 
     def _failure(self) -> CocaError:
         said = self.log.read_text(errors="replace").splitlines()[-12:]
@@ -61,4 +55,4 @@ class Commands:
         log = self._folder / f"{next(self._numbers)}.log"
         # -P: a coca_stream in the current folder may not be the one that is running.
         program = [sys.executable, "-P", "-m", "coca_stream", name, *arguments]
-        return Command(name, self._guard.spawn(program, log, environment), log, self._guard)
+        return Command(name, self._guard.spawn(program, log, environment), log)

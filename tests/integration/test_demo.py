@@ -1,0 +1,113 @@
+"""`coca-stream demo`, which starts a Kafka of its own."""
+
+import os
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import psutil
+import pytest
+
+from coca_stream import Clusterer
+from coca_stream.local.demo import town
+from tests.support.brokers import is_running
+from tests.support.processes import PATIENCE, wait_until
+from tests.support.user import call
+
+DEMO = (sys.executable, "-m", "coca_stream", "demo")
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Starts the demo with `tmp_path` for its temporary files."""
+    started = []
+
+    def start(*arguments, **variables):
+        started.append(
+            psutil.Popen(
+                [*DEMO, *arguments],
+                env=os.environ | {"TMPDIR": str(tmp_path), **variables},
+                stdout=subprocess.PIPE,
+                stderr=subprocess.STDOUT,
+                text=True,
+                # A shell's `&` makes its job ignore Ctrl-C, and children inherit that.
+                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+            )
+        )
+        return started[-1]
+
+    yield start
+    for demo in filter(is_running, started):
+        demo.kill()
+        demo.communicate()
+
+
+def read_to(demo, words):
+    lines = []
+    for line in demo.stdout:
+        lines.append(line)
+        if words in line:
+            return "".join(lines)
+    pytest.fail(f"The demo ended before {words!r}:\n{''.join(lines)}")
+
+
+def test_it_shows_the_real_decisions_whatever_the_shell_holds(start, tmp_path):
+    shell = {"COCA_NAME": "other", "COCA_SEED": "5", "COCA_CONFIG": "none.toml", "PYTHONIOENCODING": "ascii"}
+    demo = start("--points", "2000", "--k", "3", "--capacity", "20", **shell)
+    shown = read_to(demo, "took over")
+    children = demo.children(recursive=True)
+    assert any("java" in command_of(child) for child in children)
+    shown += demo.stdout.read()
+    assert demo.wait() == 0, shown
+
+    expected = Clusterer(k=3, capacity=20).assign_many(town.orders(2000))
+    loads = np.bincount(expected.center)
+    assert "2,000 assigned, 1 repeat, 1 rejected" in shown
+    assert f"{len(loads)} opened, {sum(loads == 20)} full" in shown
+    assert f"{expected.distance.mean():.2f} km on average" in shown
+    assert shown.count(f"order-2000  -> center {expected.center[-1]},") == 2
+    assert "* coca-stream verify" in shown
+    assert not any(map(is_running, children))
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("number", "moment"), [(signal.SIGINT, "java"), (signal.SIGTERM, "compile"), (signal.SIGKILL, "run")]
+)
+def test_a_signal_leaves_nothing_behind(start, tmp_path, number, moment):
+    demo = start()
+
+    def reached():
+        assert demo.poll() is None, demo.stdout.read()
+        children = demo.children(recursive=True)
+        return any(moment in command_of(child) for child in children) and children
+
+    children = wait_until(reached, f"the process {moment!r}")
+    demo.send_signal(number)
+    shown = demo.communicate(timeout=PATIENCE)[0]
+    assert demo.returncode in (128 + number, -number), shown  # a shell shows both as the first
+    assert "Traceback" not in shown
+    wait_until(lambda: not any(map(is_running, children)), "the demo's processes to end", 30)
+    wait_until(lambda: not list(tmp_path.iterdir()), "its files to go", 30)
+
+
+def command_of(process):
+    try:
+        return [process.name(), *process.cmdline()]
+    except psutil.Error:
+        return []
+
+
+def test_a_bad_setting_is_named_before_anything_starts():
+    done = call(*DEMO, "--capacity", 0, status=2)
+    assert (done.stdout, done.stderr.startswith("error: capacity")) == ("", True)
+
+
+def test_the_map_has_north_at_the_top_and_leaves_out_what_is_outside():
+    points = np.array([[1.0, 1.0], [35.0, 13.0], [-1.0, 1.0], [10.0, 99.0]])
+    cells = town.draw(points, [((1.0, 13.0), False), ((35.0, 13.0), True)], 10)
+    assert cells.tolist() == [
+        [town.CENTER, *[town.EMPTY] * 8, town.FULL_CENTER],
+        [town.ORDERS, *[town.EMPTY] * 9],
+    ]
