@@ -10,6 +10,7 @@ import gzip
 import json
 import multiprocessing
 import resource
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -69,18 +70,19 @@ def read_plainly(path: Path) -> int:
         return sum(1 for row in csv.reader(file) if [float(cell) for cell in row[1:]])
 
 
-def measure(reader: Callable[[Path], int], path: Path) -> tuple[float, int]:
-    """Rows a second, and the peak memory."""
+def measure(reader: Callable[[Path], int], path: Path) -> tuple[float, float]:
+    """Rows a second, and the peak memory in MB."""
     start = time.process_time()
     rows = reader(path)
-    return rows / (time.process_time() - start), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return rows / (time.process_time() - start), peak / 1e6
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=1_000_000, help="in the larger file")
+    parser.add_argument("--rows", type=int, default=500_000, help="in the larger file")
     rows = parser.parse_args().rows
-    print(f"{'format':18} {'rows a second':>14} {'of the plain loop':>18} {'memory at 10 × the rows':>24}")
+    print(f"{'format':18} {'rows a second':>14} {'of the plain loop':>18} {'MB at a tenth':>14} {'MB':>6}")
     ratios = []
     # A child inherits its parent's peak, so the parent does nothing large itself.
     pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1)
@@ -93,7 +95,7 @@ def main() -> None:
             rate, peak = pool.submit(measure, read, large).result()
             plain, _ = pool.submit(measure, read_plainly, large).result()
             ratios.append(peak / base)
-            print(f"{name:18} {rate:14,.0f} {rate / plain:18.2f} {peak / base:24.2f}", flush=True)
+            print(f"{name:18} {rate:14,.0f} {rate / plain:18.2f} {base:14.1f} {peak:6.1f}", flush=True)
     if max(ratios) > MOST_MEMORY:
         raise SystemExit(f"memory grew by more than {MOST_MEMORY} times")
 

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import get_args
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.transforms import Bbox
 
 from coca_stream.clustering.settings import Algorithm
 from coca_stream.files.figures import INK, figure
@@ -13,18 +15,21 @@ from coca_stream.files.planning import Trial
 from coca_stream.files.report import amount, varied
 
 _LOOKS = {name: ("osD^vP"[i % 6], f"C{i}") for i, name in enumerate(get_args(Algorithm))}
-_NEAR = 0.035  # as a share of the panel: a label this close to another is left out
+# Width and height, as shares of the panel.
+_MARKER = np.array([0.009, 0.014])  # from its middle
+_LETTER = np.array([0.008, 0.028])
 
 
 def plot_trials(path: Path, trials: Sequence[Trial], best: Trial) -> None:
     with figure(path, 8.5, 5.5) as page:
         axes = page.add_subplot()
         for algorithm in dict.fromkeys(trial.settings.algorithm for trial in trials):
-            own = sorted(_place(trial) for trial in trials if trial.settings.algorithm == algorithm)
+            own = [trial for trial in trials if trial.settings.algorithm == algorithm]
+            curve = sorted(map(_place, own), key=lambda place: (place[0], -place[1]))
             marker, color = _LOOKS[algorithm]
-            axes.plot(*zip(*own, strict=True), marker=marker, color=color, lw=1, label=algorithm)
-            for trial in trials:
-                if trial.outgrown and trial.settings.algorithm == algorithm:
+            axes.plot(*zip(*curve, strict=True), marker=marker, color=color, lw=1, label=algorithm)
+            for trial in own:
+                if trial.outgrown:
                     axes.plot(*_place(trial), marker=marker, color=color, mfc="white")
         if any(trial.outgrown for trial in trials):
             words = "hollow: outgrew k × capacity,\nand will do worse"
@@ -63,22 +68,28 @@ def _scale(axes: Axes, trials: Sequence[Trial]) -> None:
 
 
 def _annotate(axes: Axes, trials: Sequence[Trial], best: Trial) -> None:
-    """Labels go to the right for paced and to the left for the others, whose curves often run beside it."""
+    """Each label takes the first corner of its marker where it covers nothing, or is left out."""
     names = [name for name in varied(trials) if name != "algorithm"]
     to_panel = axes.transScale + axes.transLimits
-    taken: list[tuple[bool, float, float]] = []
-    for trial in (best, *trials):
-        paced = trial.settings.algorithm == "paced"
-        x, y = to_panel.transform(_place(trial))
-        if any(side == paced and abs(x - u) < 4 * _NEAR and abs(y - v) < _NEAR for side, u, v in taken):
-            continue
-        taken.append((paced, x, y))
-        axes.annotate(
-            ", ".join(f"{name} {getattr(trial.settings, name)}" for name in names if paced or name != "fill"),
-            _place(trial),
-            xytext=(9, 4) if paced else (-8, -8),
-            textcoords="offset points",
-            ha="left" if paced else "right",
-            fontsize=8,
-            color=_LOOKS[trial.settings.algorithm][1],
-        )
+    spots = [to_panel.transform(_place(trial)) for trial in trials]
+    taken = [Bbox([spot - _MARKER, spot + _MARKER]) for spot in spots]
+    for trial, spot in sorted(zip(trials, spots, strict=True), key=lambda pair: pair[0] is not best):
+        settings = trial.settings
+        shown = [name for name in names if name != "fill" or settings.algorithm == "paced"]
+        text = ", ".join(f"{name} {getattr(settings, name)}" for name in shown)
+        for corner in np.array([(1, 1), (-1, -1), (1, -1), (-1, 1)]):
+            start = spot + 1.1 * _MARKER * corner
+            box = Bbox(np.sort([start, start + _LETTER * (len(text), 1) * corner], axis=0))
+            if box.x0 >= 0 and box.x1 <= 1 and not box.count_overlaps(taken):
+                taken.append(box)
+                axes.text(
+                    (box.x0 + box.x1) / 2,
+                    (box.y0 + box.y1) / 2,
+                    text,
+                    transform=axes.transAxes,
+                    ha="center",
+                    va="center",
+                    fontsize=8,
+                    color=_LOOKS[settings.algorithm][1],
+                )
+                break
