@@ -16,14 +16,24 @@ from coca_stream.settings import ConnectionSettings
 Client = TypeVar("Client")
 Result = TypeVar("Result")
 
+ACL_PAGE = "docs/security.md lists the ACLs"
+
 _SECRET = re.compile(r"password|passphrase|secret|jaas|\.pem$|oauthbearer\.config|user\.info|token$")
-_INTERRUPTED = re.compile(r"transport failure|timed out|disconnected|connection reset|broken pipe", re.I)
+_INTERRUPTED = re.compile(  # "Local:" is how librdkafka marks a cause that is no answer from the broker
+    r"failed: Local:|transport failure|timed out|disconnected|connection reset|broken pipe|unexpected eof",
+    re.I,
+)
+_CERTIFICATE_ALERT = re.compile(r"alert ((bad |unsupported )?certificate|unknown ca|handshake failure)")
+_THIS_MACHINE = re.compile(r"localhost\b|127\.0\.0\.1\b")
+_NO_TOKEN = "Failed to acquire SASL OAUTHBEARER token"
 _DENIED = {
-    KafkaError.TOPIC_AUTHORIZATION_FAILED: "a topic",
-    KafkaError.GROUP_AUTHORIZATION_FAILED: "the consumer group",
-    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED: "the transactional id",
-    KafkaError.CLUSTER_AUTHORIZATION_FAILED: "the cluster",
+    KafkaError.TOPIC_AUTHORIZATION_FAILED: "an ACL on a topic",
+    KafkaError.GROUP_AUTHORIZATION_FAILED: "an ACL on the consumer group",
+    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED: "Write on the transactional id",
+    # This is how an idempotent producer is refused that may write to no topic at all.
+    KafkaError.CLUSTER_AUTHORIZATION_FAILED: "Write on the topic",
 }
+_SILENT = (KafkaError._TIMED_OUT, KafkaError._TRANSPORT, KafkaError._ALL_BROKERS_DOWN)
 _REFUSED = (KafkaError._AUTHENTICATION, KafkaError.SASL_AUTHENTICATION_FAILED, KafkaError._SSL)
 
 _COMMON = {"client.id": "coca-stream", "reconnect.backoff.max.ms": 1000, "socket.keepalive.enable": True}
@@ -55,6 +65,15 @@ class _Forward(logging.Handler):
         logging.getLogger("coca_stream.kafka").debug("%s", self._scrub(record.getMessage()))
 
 
+class _Alarm(logging.Handler):
+    def __init__(self, ring: Callable[[], None]) -> None:
+        super().__init__(logging.INFO)
+        self._ring = ring
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._ring()
+
+
 class Connection:
     """The clients of one deployment. They report to it, so `check` knows if any was refused."""
 
@@ -68,12 +87,23 @@ class Connection:
         self._logger.addHandler(_Forward(self.scrub))
         self._refusal: KafkaError | None = None
         self._last_failure = ""
+        self._answered = False  # whether a broker has ever let us in
         self._admin: AdminClient | None = None
         self.closing = False  # set it to make other threads give up their admin calls
 
-    def producer(self, properties: Mapping[str, Any] | None = None) -> Producer:
-        """An idempotent producer with Java's partitioner. The user's properties beat `properties`."""
-        return self._make(Producer, properties or {}, _PRODUCER_FIXED)
+    def producer(
+        self, properties: Mapping[str, Any] | None = None, on_trouble: Callable[[], None] | None = None
+    ) -> Producer:
+        """An idempotent producer with Java's partitioner. The user's properties beat `properties`.
+
+        A poll calls `on_trouble` after a lost connection or a request that timed out.
+        """
+        fixed: dict[str, Any] = dict(_PRODUCER_FIXED)
+        if on_trouble:  # librdkafka tells of both in its log alone
+            logger = logging.Logger("librdkafka")
+            logger.handlers = [*self._logger.handlers, _Alarm(on_trouble)]
+            fixed |= {"logger": logger, "log_level": 7, "log.connection.close": True}
+        return self._make(Producer, properties or {}, fixed)
 
     def consumer(self, properties: Mapping[str, Any] | None = None) -> Consumer:
         """A read_committed consumer that commits nothing by itself; by default in the service's group."""
@@ -99,9 +129,11 @@ class Connection:
             if self.closing or time.monotonic() > deadline:
                 raise self.explain(KafkaError(KafkaError._TIMED_OUT), doing)
         try:
-            return future.result()
+            answer = future.result()
         except KafkaException as failure:
             raise self.explain(failure, doing) from failure
+        self._answered, self._last_failure = True, ""
+        return answer
 
     def check(self) -> None:
         """Raise `AccessError` if a broker has refused us. A client reports that only when it is polled."""
@@ -114,20 +146,27 @@ class Connection:
         """The error to raise where Kafka failed to do `doing`, such as "read coca.points"."""
         error: KafkaError = failure.args[0] if isinstance(failure, KafkaException) else failure
         if error.code() in _DENIED:
-            return AccessError(
-                f"not authorized to {doing}: an ACL on {_DENIED[error.code()]} is missing "
-                f"({self.scrub(error.str())}). docs/deploy.md lists the ACLs"
-            )
+            cause = f"{_DENIED[error.code()]} is missing ({self.scrub(error.str())})"
+            return AccessError(f"not authorized to {doing}: {cause}. {ACL_PAGE}")
         servers = self.settings.bootstrap_servers
-        if refusal := error if _is_refusal(error) else self._refusal:
-            what = "the TLS handshake" if refusal.code() == KafkaError._SSL else "authentication"
+        if refusal := error if self._is_refusal(error) else self._refusal:
+            tls = refusal.code() in (KafkaError._SSL, KafkaError._TRANSPORT)
+            what = "the TLS handshake" if tls else "authentication"
             return AccessError(
                 f"{what} with Kafka at {servers} failed; check the security.protocol, sasl.* and ssl.* "
                 f"properties: {self.scrub(refusal.str())}"
             )
         cause = self.scrub(error.str())
-        if error.code() in (KafkaError._TIMED_OUT, KafkaError._TRANSPORT, KafkaError._ALL_BROKERS_DOWN):
+        if error.code() in _SILENT:
             cause = f"no answer from Kafka at {servers} (bootstrap_servers): {self._last_failure or cause}"
+            # A listener of another protocol just hangs up, which librdkafka seldom reports.
+            if not self._answered and (not self._last_failure or "Disconnected" in self._last_failure):
+                protocol = self._properties.get("security.protocol", "plaintext")
+                cause += f". If a broker is up there, its listener may not speak security.protocol={protocol}"
+            elif not self._answered and _THIS_MACHINE.match(servers):
+                cause += ". `coca-stream broker` starts a local one"
+        elif error.code() == KafkaError._BAD_COMPRESSION:
+            cause += ". For zstd, give -X receive.message.max.bytes three times the batch's inflated size"
         return KafkaUnavailable(f"cannot {doing}: {cause}")
 
     def scrub(self, text: str) -> str:
@@ -144,19 +183,23 @@ class Connection:
             "logger": self._logger,
         }
         try:
-            return kind({**_COMMON, **defaults, **self._properties, **fixed, **own})
+            return kind({**_COMMON, **defaults, **self._properties, **own, **fixed})
         except KafkaException as failure:
             raise SettingsError(f"kafka: {self.scrub(failure.args[0].str())}") from None
         except (TypeError, ValueError) as failure:
             raise SettingsError(f"kafka: {self.scrub(str(failure))}") from None
 
     def _note(self, error: KafkaError) -> None:
-        if _is_refusal(error):
+        if self._is_refusal(error):
             self._refusal = error
         elif error.code() != KafkaError._ALL_BROKERS_DOWN:
             self._last_failure = self.scrub(error.str())
 
-
-def _is_refusal(error: KafkaError) -> bool:
-    """librdkafka gives the same codes where a broker merely went away during the handshake."""
-    return error.code() in _REFUSED and not _INTERRUPTED.search(error.str())
+    def _is_refusal(self, error: KafkaError) -> bool:
+        text = error.str()
+        if error.code() == KafkaError._TRANSPORT:  # in TLS 1.3 our certificate is judged after the handshake
+            return bool(_CERTIFICATE_ALERT.search(text))
+        if self._answered and _NO_TOKEN in text:  # the token's issuer is down, and librdkafka tries again
+            return False
+        # The same codes come where a broker merely went away during the handshake.
+        return error.code() in _REFUSED and not _INTERRUPTED.search(text)

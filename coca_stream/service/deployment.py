@@ -12,8 +12,11 @@ from confluent_kafka import murmur2
 from coca_stream.service import refusals
 from coca_stream.service.connection import Connection, KafkaUnavailable
 from coca_stream.service.placement import Placement
+from coca_stream.service.rights import DESCRIBE_CONFIGS, READ, WRITE, require_rights
 from coca_stream.service.topics import Topic, describe, ensure_all, misfits
 from coca_stream.settings import TopicSettings
+
+_ANSWER_SECONDS = 1.0
 
 
 class TopicsChanged(Exception):
@@ -29,6 +32,9 @@ class Deployment:
     def open(cls, connection: Connection, settings: TopicSettings) -> Self:
         """Create the topics that are missing. Raises `StateError` if one that exists is unfit."""
         deployment = cls(connection, ensure_all(connection, settings))
+        points, *written = connection.topics
+        needs = {points: [READ], **{name: [READ, WRITE, DESCRIBE_CONFIGS] for name in written}}
+        require_rights(connection, needs, "run the service")
         needed = deployment.input.partitions
         for name, topic in reversed(list(deployment.topics.items())):
             if topic.partitions < needed:
@@ -46,7 +52,7 @@ class Deployment:
 
 
 class TopicWatch:
-    """Asks after the topics in the background, so that a broker that is down never holds up the loop."""
+    """Asks after the topics in the background, so that a broker that is down hardly holds up the loop."""
 
     def __init__(self, deployment: Deployment) -> None:
         self.reachable = True
@@ -61,10 +67,14 @@ class TopicWatch:
         Asks again if the last answer is older than `max_age` seconds.
         """
         deployment = self._deployment
+        self._take_answer()  # it may be from before a long freeze
         if self._answer is None and time.monotonic() - self._asked > max_age:
             self._answer = self._thread.submit(describe, deployment.connection, deployment.topics)
             self._asked = time.monotonic()
-            wait([self._answer], timeout=0.05)
+            wait([self._answer], timeout=_ANSWER_SECONDS)
+            self._take_answer()
+
+    def _take_answer(self) -> None:
         if self._answer is not None and self._answer.done():
             answer, self._answer = self._answer, None
             try:
@@ -73,7 +83,7 @@ class TopicWatch:
                 self.reachable = False
                 return
             self.reachable = True
-            if found != deployment.topics:
+            if found != self._deployment.topics:
                 raise TopicsChanged
 
     def close(self) -> None:

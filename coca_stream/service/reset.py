@@ -17,10 +17,11 @@ from coca_stream.service.processor import Output
 from coca_stream.service.published import last_outcomes, next_free_center, next_unanswered
 from coca_stream.service.reading import Reader
 from coca_stream.service.restore import read_saved
+from coca_stream.service.rights import READ, WRITE, require_rights
 from coca_stream.service.state.saved import Saved
 from coca_stream.service.topics import Misfit, Topic, describe, extent, misfits
 from coca_stream.service.writer import Writer
-from coca_stream.wire.checkpoint import Head, UnreadableState
+from coca_stream.wire.checkpoint import Head, UnreadableState, is_own_key
 from coca_stream.wire.events import EventDecoder
 
 _TRANSACTION_SECONDS = 30.0
@@ -55,6 +56,8 @@ class Reset:
     def take_over(self) -> None:
         """Make sure that no worker runs, and abort what a dead one left open."""
         connection, group = self._connection, self._connection.settings.name
+        # Kafka lets only a topic's readers commit offsets for it.
+        require_rights(connection, {self._names.points: [READ], self._names.state: [WRITE]}, "reset")
         deadline = time.monotonic() + _LEAVING_SECONDS
         while True:
             answer = connection.admin.describe_consumer_groups([group], request_timeout=connection.timeout)
@@ -79,6 +82,8 @@ class Reset:
                 old: Head | None = Head.unpack(records)
             except UnreadableState:
                 old = None
+            if old and old.partition != partition:  # its offsets and center ids are another's
+                old = None
             head, skipped = self._fitted(self._blank(partition, old))
             cost = (
                 f"Partition {partition}: its models and remembered ids are forgotten. Published decisions "
@@ -86,7 +91,7 @@ class Reset:
                 "new ids, and a point that is sent again counts as new. It goes on at input offset "
                 f"{head.next_offset}. {skipped}"
             )
-            yield Step(cost.strip(), partial(self._write, head, records))
+            yield Step(cost.strip(), partial(self._write, head, list(filter(is_own_key, records))))
 
     def input(self) -> Iterator[Step]:
         """Keep the models, and go on with the input that is there."""
@@ -125,13 +130,19 @@ class Reset:
         connection, reader, points = self._connection, self._reader, self._names.points
         center = next_free_center(connection, reader, self._events, partition)
         center = max(center, old.next_center if old else first_center(partition))
-        answered = next_unanswered(last_outcomes(connection, reader, self._events, partition), old)
+        outcomes = last_outcomes(connection, reader, self._events, partition)
+        answered = next_unanswered(outcomes, old)
         if old:
             origins = old.assignments_origin, old.rejected_origin, old.input_origin
             offset = max(old.next_offset, answered or 0)
             return Head(partition, old.partitions, old.input_id, offset, center, center, *origins)
-        if answered is None:
-            answered = reader.committed(points, partition) or extent(connection, points, partition).start
+        expired = any(
+            last is None and extent(connection, topic, partition).start
+            for last, topic in zip(outcomes, (self._names.assignments, self._names.rejected), strict=True)
+        )
+        if answered is None or expired:  # the last outcome may be gone, and then only the group knows of it
+            committed = reader.committed(points, partition) or extent(connection, points, partition).start
+            answered = max(answered or 0, committed)
         return Head(partition, self._input.partitions, self._input.id, answered, center, center)
 
     def _fitted(self, head: Head) -> tuple[Head, str]:

@@ -7,9 +7,11 @@ waiting for it to time out.
 """
 
 import contextlib
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future, wait
 from itertools import repeat
 from operator import length_hint
 
@@ -28,8 +30,11 @@ PRODUCER_PROPERTIES = {
     "queue.buffering.max.messages": 1_000_000,
     "queue.buffering.max.kbytes": 256 * 1024,
     "delivery.report.only.error": True,
+    # Bootstrapping again would strand a transaction on the group's old coordinator. A new writer does better.
+    "metadata.recovery.strategy": "none",
 }
 _CALL_SECONDS = 1.0
+_OVERDUE_CALLS = 5
 
 
 class Writer:
@@ -54,7 +59,8 @@ class Writer:
             "transactional.id": f"{connection.settings.name}.writer-{partition}",
             "transaction.timeout.ms": round(timeout * 1000),
         }
-        self._producer = connection.producer(PRODUCER_PROPERTIES | own)
+        self._trouble = threading.Event()
+        self._producer = connection.producer(PRODUCER_PROPERTIES | own, self._trouble.set)
         try:
             self._insist(self._producer.init_transactions)
         except KafkaException as failure:
@@ -64,13 +70,22 @@ class Writer:
                 ) from None
             raise connection.explain(failure, f"start transactions as {own['transactional.id']}") from None
 
+    @property
+    def spent(self) -> bool:
+        """Whether the last commit may have been sent twice, so that this writer must begin no other.
+
+        A broker takes a late copy for the end of the producer's next transaction, and commits half of it.
+        KIP-890 mends that, but librdkafka does not speak it. A new writer has a new epoch.
+        """
+        return self._trouble.is_set()
+
     def commit(self, outputs: Sequence[Output], group: object) -> None:
         """`group` is a consumer's group metadata."""
         topics = self._connection.topics
         offsets = [TopicPartition(topics.points, output.partition, output.next_offset) for output in outputs]
 
         def send_offsets(timeout: float) -> None:
-            self._producer.send_offsets_to_transaction(offsets, group, timeout)
+            _bounded(lambda: self._producer.send_offsets_to_transaction(offsets, group, timeout))
 
         try:
             self._producer.begin_transaction()
@@ -85,12 +100,15 @@ class Writer:
                     send_offsets(_CALL_SECONDS)
                 raise
             self._insist(send_offsets)
+            self._trouble.clear()
             self._insist(self._producer.commit_transaction)
+            self._producer.poll(0)
         except KafkaException as failure:
             if not failure.args[0].fatal():
                 with contextlib.suppress(KafkaException):  # then the next writer, or the timeout, aborts it
                     self._producer.abort_transaction(2 * _CALL_SECONDS)
-            raise self._connection.explain(failure, "commit a transaction") from None
+            doing = f"commit a transaction for {self._connection.settings.name}"
+            raise self._connection.explain(failure, doing) from None
 
     def _produce(self, topic: str, partition: int, records: Records) -> None:
         done, deadline = 0, time.monotonic() + self._patience
@@ -118,3 +136,23 @@ class Writer:
                 self._connection.check()
                 if not failure.args[0].retriable() or time.monotonic() > deadline or not self._waiting():
                     raise
+
+
+def _bounded(call: Callable[[], None]) -> None:
+    """Leave a call behind, in its thread, if it hangs.
+
+    Whatever its timeout, librdkafka waits for ever to send offsets to a coordinator that has gone.
+    """
+    outcome: Future[None] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(call())
+        except BaseException as failure:
+            outcome.set_exception(failure)
+
+    threading.Thread(target=run, name="offsets", daemon=True).start()
+    # In several waits, so that a time for which the whole process stood still counts as one.
+    if not any(wait([outcome], _CALL_SECONDS).done for _ in range(_OVERDUE_CALLS)):
+        raise KafkaException(KafkaError(KafkaError._WAIT_COORD, "the group's coordinator does not answer"))
+    outcome.result()

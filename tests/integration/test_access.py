@@ -1,0 +1,262 @@
+"""TLS, mutual TLS, SASL/SCRAM and ACLs, as docs/security.md describes them, for every command."""
+
+import json
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import pytest
+import trustme
+from confluent_kafka import KafkaError, Producer
+
+from coca_stream import Clusterer, Subscriber
+from coca_stream.service.connection import AccessError, Connection
+from coca_stream.settings import ConnectionSettings
+from tests.support.forked import coca_stream
+from tests.support.secured import (
+    KEY_PASSWORD,
+    LISTENERS,
+    PASSWORD,
+    Acl,
+    SecuredKafka,
+    documented_acls,
+    write_identity,
+)
+
+ACLS = documented_acls()
+ROLES = ("points", "assignments", "centers", "rejected", "state")
+CREATE = {Acl(f"topic `NAME.{role}`", "Create") for role in ROLES}
+OPTIONS = {
+    "run": ["--k=2", "--capacity=3", "--until-idle=0"],
+    "produce": ["points.csv"],
+    "subscribe": ["--from-beginning", "--until-idle=0"],
+    "reset": ["--yes"],
+}
+PLACES = [[index % 5, index % 3] for index in range(10)]
+ALL_LOGS = ["--log-level=debug", "-Xdebug=all"]
+WRONG = "not-the-password"
+NEVER = 3600  # a broker_timeout that a test cannot wait for
+
+
+@pytest.fixture(scope="module")
+def broker(tmp_path_factory):
+    with SecuredKafka(tmp_path_factory.mktemp("secured")) as broker:
+        yield broker
+
+
+def attempt(command, access, name, *flags, timeout=NEVER):
+    """However it ends, a command shows no traceback and no secret."""
+    (access.folder / "points.csv").write_text("x,y\n" + "".join(f"{x},{y}\n" for x, y in PLACES))
+    place = [f"--bootstrap-servers={access.servers}", f"--name={name}", f"--broker-timeout={timeout}"]
+    arguments = [*command.split(), *OPTIONS.get(command.split()[0], ()), "--config=coca.toml", *place, *flags]
+    ended = coca_stream(*arguments, folder=access.folder, environment=access.environment)
+    for text in ("Traceback", PASSWORD, KEY_PASSWORD, WRONG):
+        assert text not in ended.stdout + ended.stderr
+    return ended
+
+
+def succeed(command, access, name, *flags):
+    ended = attempt(command, access, name, *flags, timeout=60)
+    assert ended.status == 0, ended.stderr[-3000:]
+    return ended
+
+
+def send_junk(broker, name):
+    producer = Producer({"bootstrap.servers": broker.kafka.bootstrap_servers})
+    producer.produce(f"{name}.points", b"junk")
+    assert producer.flush(60) == 0
+
+
+def deploy(broker, name):
+    """A deployment with records in all five topics."""
+    anybody = broker.user("TLS")
+    succeed("produce", anybody, name)
+    send_junk(broker, name)
+    succeed("run", anybody, name)
+    return name
+
+
+@pytest.fixture(scope="module")
+def deployed(broker):
+    return deploy(broker, "deployed")
+
+
+@pytest.mark.parametrize("way", LISTENERS)
+def test_every_command_works_with_exactly_its_documented_acls(broker, name, way):
+    users = {command: broker.user(way, acls, name) for command, acls in ACLS.items()}
+    succeed("run", broker.user(way, ACLS["run"] | CREATE, name), name)  # which creates the topics
+
+    def output(command, *flags):
+        return succeed(command, users[command], name, *flags)
+
+    send_junk(broker, name)
+    output("produce")
+    output("run")
+    output("produce")
+    log = output("run", *ALL_LOGS).stderr  # which restores, with events in every topic
+    assert '"event": "librdkafka"' in log
+
+    events = [json.loads(line) for line in output("subscribe assignments").stdout.splitlines()]
+    centers = Clusterer(k=2, capacity=3).assign_many(PLACES).center.tolist()
+    assert [event["center_id"] for event in events] == centers * 2
+    assert "default" in output("status").stdout
+    output("verify")
+    assert "Done" in output("reset models").stdout
+
+
+@pytest.mark.parametrize(
+    ("command", "acl"), [(command, acl) for command in ACLS for acl in sorted(ACLS[command])], ids=str
+)
+def test_each_acl_is_needed_and_its_lack_is_told(broker, deployed, command, acl):
+    weaker = {replace(acl, operation="Describe")} - {acl}
+    access = broker.user("SASL/SCRAM", ACLS[command] - {acl} | weaker, deployed)
+    ended = attempt(command, access, deployed)
+    assert ended.status != 0
+    [told] = [line for line in ended.stderr.splitlines() if "not authorized" in line]
+    assert "docs/security.md" in told
+    assert acl.resource.split()[0] in told
+    assert acl.resource.split("`")[1].replace("NAME", deployed) in told
+
+
+def test_the_service_names_at_its_start_the_acls_that_it_would_need_only_later(broker, name):
+    later = {Acl("topic `NAME.rejected`", "Write"), Acl("topic `NAME.centers`", "Read")}
+    ended = attempt("run", broker.user("SASL/SCRAM", (ACLS["run"] | CREATE) - later, name), name)
+    assert ended.status == 1
+    assert f"Read on the topic {name}.centers, Write on the topic {name}.rejected" in ended.stderr
+
+
+@pytest.mark.parametrize("command", ["run", "produce"])
+def test_a_missing_topic_needs_create(broker, name, command):
+    ended = attempt(command, broker.user("SASL/SCRAM", ACLS[command], name), name)
+    assert ended.status == 1
+    assert f"not authorized to create the topic {name}.points" in ended.stderr
+
+
+def test_a_subscribers_group_needs_read(broker, deployed):
+    command = "subscribe assignments"
+    ended = attempt(command, broker.user("SASL/SCRAM", ACLS[command], deployed), deployed, "--group=mine")
+    assert ended.status == 1
+    assert "not authorized" in ended.stderr
+    allowed = broker.user("SASL/SCRAM", ACLS[command] | {Acl("group `mine`", "Read")}, deployed)
+    assert len(succeed(command, allowed, deployed, "--group=mine").stdout.splitlines()) >= len(PLACES)
+
+
+def test_a_service_outlasts_a_brokers_restart_but_stops_when_it_loses_its_rights(broker, name):
+    deploy(broker, name)
+    access = broker.user("SASL/SCRAM", ACLS["run"], name)
+    servers = broker.kafka.bootstrap_servers
+    with ThreadPoolExecutor(1) as thread, Subscriber("rejected", servers, name=name) as rejected:
+        running = thread.submit(attempt, "run", access, name, f"--until-idle={NEVER}")
+        try:
+            send_junk(broker, name)
+            assert rejected.poll(120)
+            broker.kafka.kill()
+            broker.kafka.start()
+            send_junk(broker, name)
+            assert rejected.poll(120)
+        finally:
+            broker.revoke(access)
+        send_junk(broker, name)
+    assert running.result().status == 1
+    assert "not authorized" in running.result().stderr
+    succeed("run", broker.user("SASL/SCRAM", ACLS["run"], name), name)
+    assert len(succeed("subscribe rejected", broker.user("TLS"), name).stdout.splitlines()) == 4
+
+
+@pytest.mark.parametrize(
+    ("code", "text"),
+    [
+        (KafkaError._AUTHENTICATION, "SaslAuthenticateRequest failed: Local: Broker handle destroyed"),
+        (
+            KafkaError._AUTHENTICATION,
+            "SASL PLAIN mechanism handshake failed: Local: Broker transport failure",
+        ),
+        (KafkaError._AUTHENTICATION, "Failed to acquire SASL OAUTHBEARER token: HTTP 503"),
+        (KafkaError._SSL, "SSL handshake failed: SSL routines::unexpected eof while reading"),
+    ],
+)
+def test_what_librdkafka_reports_as_a_refusal_may_be_a_passing_fault(broker, code, text):
+    connection = Connection(ConnectionSettings(bootstrap_servers=broker.kafka.bootstrap_servers))
+    connection.reach(60)
+    assert not isinstance(connection.explain(KafkaError(code, text), "connect"), AccessError)
+    assert isinstance(connection.explain(KafkaError(code, "invalid credentials"), "connect"), AccessError)
+
+
+def distrustful(broker):
+    access = broker.user("TLS")
+    trustme.CA().cert_pem.write_to_path(access.folder / "ca.pem")
+    return access
+
+
+def stranger(broker):
+    access = broker.user("Mutual TLS")
+    write_identity(access.folder, trustme.CA(), "stranger")
+    return access
+
+
+def at(broker, way, listener):
+    return replace(broker.user(way), servers=broker.kafka.address(listener))
+
+
+def by_another_name(broker):
+    access = broker.user("TLS").but(broker_address_family="v4")
+    return replace(access, servers=access.servers.replace("127.0.0.1", "localhost"))
+
+
+@pytest.mark.parametrize("command", ACLS)
+@pytest.mark.parametrize(
+    ("access", "cause"),
+    [
+        (lambda broker: broker.user("SASL/SCRAM").but(sasl_password=WRONG), "authentication with Kafka"),
+        (distrustful, "the TLS handshake with Kafka"),
+        (stranger, "the TLS handshake with Kafka"),
+    ],
+    ids=["wrong password", "untrusted broker", "untrusted client"],
+)
+def test_every_command_stops_at_once_when_it_is_refused(broker, deployed, command, access, cause):
+    ended = attempt(command, access(broker), deployed, *(ALL_LOGS if command == "run" else ["-Xdebug=all"]))
+    assert ended.status != 0
+    assert cause in ended.stderr
+
+
+@pytest.mark.parametrize(
+    ("access", "status", "cause"),
+    [
+        (lambda broker: broker.user("SASL/SCRAM").but(sasl_username="nobody"), 1, "authentication with"),
+        (lambda broker: broker.user("SASL/SCRAM").but(sasl_mechanism="PLAIN"), 1, "SCRAM-SHA-512"),
+        (lambda broker: at(broker, "SASL/SCRAM", "TLS"), 1, "authentication with"),
+        (lambda broker: at(broker, "TLS", "MUTUAL"), 1, "the TLS handshake with"),
+        (by_another_name, 1, "certificate verify failed"),
+        (lambda broker: broker.user("Mutual TLS").but(ssl_key_password=WRONG), 2, "ssl.key.location"),
+        (lambda broker: broker.user("TLS").but(ssl_ca_location="absent.pem"), 2, "ssl.ca.location"),
+        (lambda broker: replace(broker.user("SASL/SCRAM"), environment={}), 2, "sasl.password"),
+        (lambda broker: broker.user("TLS").but(sasl_pasword=WRONG), 2, "sasl.pasword"),
+        (lambda broker: broker.user("TLS").but(sasl_jaas_config=f'x password="{WRONG}";'), 2, "JAAS"),
+    ],
+    ids=[
+        "unknown user",
+        "wrong mechanism",
+        "no SASL there",
+        "no client certificate",
+        "wrong host name",
+        "wrong key password",
+        "no such file",
+        "no password",
+        "misspelt property",
+        "Java's property",
+    ],
+)
+def test_the_service_stops_at_once_on_any_mistake_in_its_credentials(broker, deployed, access, status, cause):
+    ended = attempt("run", access(broker), deployed, *ALL_LOGS)
+    last = json.loads(ended.stderr.splitlines()[-1])
+    assert (ended.status, last["event"]) == (status, "stopping")
+    assert cause in last["cause"]
+
+
+@pytest.mark.parametrize(
+    ("protocol", "listener"), [("plaintext", "TLS"), ("ssl", "SCRAM"), ("ssl", "PLAINTEXT")]
+)
+def test_a_listener_that_speaks_another_protocol_is_suspected(broker, deployed, protocol, listener):
+    access = at(broker, "TLS", listener).but(security_protocol=protocol)
+    ended = attempt("produce", access, deployed, timeout=1)
+    assert ended.status == 1
+    assert "security.protocol" in ended.stderr
