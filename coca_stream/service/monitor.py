@@ -77,7 +77,8 @@ class Monitor:
 
     def registry_down(self, failure: Exception) -> None:
         self._metrics.registry_failures.inc()
-        if self._warnings.due("registry"):
+        kind = str(failure).split(": ")[1:2]  # such as ConnectError or HTTP 503: a new kind is told at once
+        if self._warnings.due(("registry", *kind)):
             log.warning("waiting for the schema registry", cause=str(failure))
 
     def survey(self, partitions: Partitions, intake: Intake, *, force: bool = False) -> None:
