@@ -11,6 +11,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+ROOT = Path(__file__).parents[2]
 FINDS = Path(__file__).parent / "finds"
 TARGET_NAMES = ("records", "schemas", "shapes", "events", "checkpoints", "sealed")
 WORDS = """null boolean int long float double bytes string record enum fixed array map type name namespace
@@ -22,10 +23,9 @@ def fuzz(target, seconds, folder):
     import atheris
 
     # Kernels must stay as they are written; the plain reader's branches guide the search for both.
-    compiled = [f"coca_stream.wire.{name}" for name in ("primitives", "reading", "writing")]
-    with atheris.instrument_imports(
-        include=["coca_stream.wire", "coca_stream.service.state"], exclude=compiled
-    ):
+    sources = (path for path in (ROOT / "coca_stream").rglob("*.py") if b"@kernel" in path.read_bytes())
+    compiled = [".".join(path.relative_to(ROOT).with_suffix("").parts) for path in sources]
+    with atheris.instrument_imports(include=["coca_stream"], exclude=["coca_stream.clustering", *compiled]):
         from tests.fuzz.checks import TARGETS
 
     check, seeds = TARGETS[target]

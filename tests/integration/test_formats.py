@@ -9,6 +9,9 @@ import pytest
 from confluent_kafka import Producer
 
 from coca_stream import Clusterer
+from coca_stream.service import topics
+from coca_stream.service.connection import Connection
+from coca_stream.settings import ConnectionSettings, TopicSettings
 from tests.support.avro import (
     DEBEZIUM,
     KSQL,
@@ -125,20 +128,50 @@ def test_a_header_whose_name_is_not_text_harms_neither_its_record_nor_verify(exc
     assert "No violations" in Process(["verify", *where], exchange.folder / "verify.log").wait(0)
 
 
-def test_a_record_in_a_compressed_batch_on_both_sides_of_what_the_broker_lets_in(exchange):
+def taken(servers, topic, *sizes):
+    """Whether the broker takes one zstd batch of records of these sizes."""
     errors = []
-    properties = {"compression.type": "zstd", "message.max.bytes": 2**25}
-    producer = Producer({"bootstrap.servers": exchange.servers, **properties})
-    for size in (2**24 - 100, 2**24 + 1):
-        producer.produce(f"{exchange.name}.points", b"\xff" * size, on_delivery=lambda e, _: errors.append(e))
-        assert producer.flush(60) == 0
-    assert [bool(error) for error in errors] == [False, True]
+    batching = {
+        "compression.type": "zstd",
+        "message.max.bytes": 2**25,
+        "batch.size": 2**25,
+        "linger.ms": 60_000,
+    }
+    producer = Producer({"bootstrap.servers": servers, **batching})
+    producer.list_topics(topic, 60)
+    for size in sizes:
+        producer.produce(topic, b"\xff" * size, on_delivery=lambda error, _: errors.append(error))
+    assert producer.flush(60) == 0
+    return not any(errors)
+
+
+def test_a_record_in_a_compressed_batch_is_bounded_and_never_skipped(exchange, name):
+    assert not taken(exchange.servers, f"{name}.points", 2**24 + 1)
+    assert taken(exchange.servers, f"{name}.points", 2**24 - 100)
     exchange.sent += 1
     exchange.send([bare(point("after"))])
+    flags = ["--k=2", "--capacity=10"]
 
-    exchange.run("--k=2", "--capacity=10")
+    too_little = ["-Xfetch.max.bytes=1000000", "-Xreceive.message.max.bytes=2000000"]
+    with exchange.service(*flags, *too_little) as service:
+        exchange.await_log(service, "give -X receive.message.max.bytes")
+        service.terminate()
+    exchange.run(*flags)
 
     assert verdicts(exchange.outcomes()) == ["malformed", "after"]
+
+
+@pytest.mark.parametrize(
+    ("config", "bounded"),
+    [({"compression.type": "uncompressed"}, True), ({"unknown.to.this.broker": "1"}, False)],
+    ids=["an uncompressed input bounds a batch", "an older broker's input is created without the bound"],
+)
+def test_the_inputs_configuration(kafka, name, monkeypatch, config, bounded):
+    monkeypatch.setattr(topics, "_INPUT_CONFIG", config)
+    settings = ConnectionSettings(bootstrap_servers=kafka.bootstrap_servers, name=name)
+    topics.ensure_input(Connection(settings), TopicSettings())
+    assert taken(kafka.bootstrap_servers, f"{name}.points", 500_000, 500_000)
+    assert taken(kafka.bootstrap_servers, f"{name}.points", 600_000, 600_000) != bounded
 
 
 def test_floods_of_unknown_ids_new_schemas_and_inflating_containers_do_not_stop_the_stream(exchange):
