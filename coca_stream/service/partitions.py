@@ -33,6 +33,8 @@ class Partitions:
         self._restorer = restorer
         self._restores: dict[int, _Restore] = {}
         self._threads = ThreadPoolExecutor(_THREADS, "restore")
+        # One transaction spans several partitions, so its fence must not queue behind restores that await it.
+        self._fences = ThreadPoolExecutor(_THREADS, "fence")
 
     @property
     def restoring(self) -> int:
@@ -42,7 +44,8 @@ class Partitions:
         """Forget the partition's state, and read it from the checkpoint."""
         self.drop(partition)
         cancel = threading.Event()
-        result = self._threads.submit(self._restore, partition, cancel, delay)
+        fenced = self._fences.submit(self._fence, partition, cancel, delay)
+        result = self._threads.submit(self._restore, partition, cancel, fenced)
         self._restores[partition] = _Restore(result, cancel, time.monotonic())
 
     def drop(self, partition: int) -> None:
@@ -62,14 +65,21 @@ class Partitions:
     def close(self) -> None:
         for partition in list(self._restores):
             self.drop(partition)
-        self._threads.shutdown(wait=False, cancel_futures=True)
+        for threads in (self._threads, self._fences):
+            threads.shutdown(wait=False, cancel_futures=True)
 
-    def _restore(self, partition: int, cancel: threading.Event, delay: float) -> Restored:
-        while not cancel.wait(delay):
+    def _fence(self, partition: int, cancel: threading.Event, delay: float) -> None:
+        if cancel.wait(delay):
+            raise Cancelled
+        self._restorer.fence(partition, cancel.is_set)
+
+    def _restore(self, partition: int, cancel: threading.Event, fenced: Future[None]) -> Restored:
+        while True:
             try:
+                fenced.result()
                 return self._restorer.restore(partition, cancel.is_set)
             except (KafkaUnavailable, SchemaUnavailable) as failure:
-                if not cancel.is_set():
-                    log.error("the restore failed; trying again", partition=partition, cause=str(failure))
-                delay = _RETRY_SECONDS
-        raise Cancelled
+                if cancel.is_set():
+                    raise Cancelled from None
+                log.error("the restore failed; trying again", partition=partition, cause=str(failure))
+                fenced = self._fences.submit(self._fence, partition, cancel, _RETRY_SECONDS)

@@ -14,12 +14,14 @@ def _way_out(what: str, effect: str) -> str:
 def _lost_models(found: str, partition: int | None) -> StateError:
     what = "models" if partition is None else f"models --partition {partition}"
     way_out = _way_out(what, "go on with empty models")
-    return StateError(f"{found}. Restore the state topic if you have a copy. {way_out}")
+    check = "Check state_topic, or restore the state topic if you have a copy."
+    return StateError(f"{found}. {check} {way_out}")
 
 
 def missing_state(topic: str, partition: int, evidence: str) -> StateError:
     found = f"{topic} holds no checkpoint for partition {partition}, but {evidence}"
-    return _lost_models(found, None)
+    alone = f"If the other partitions still have theirs, add `--partition {partition}`."
+    return StateError(f"{_lost_models(found, None)} {alone}")
 
 
 def stale_state(topic: str, partition: int, next_offset: int, published: int) -> StateError:
@@ -38,10 +40,11 @@ def unreadable_state(topic: str, partition: int, fault: UnreadableState) -> Stat
     return _lost_models(found, partition)
 
 
-def input_recreated(topic: str) -> StateError:
+def input_recreated(topic: str, state: str) -> StateError:
     return StateError(
-        f"{topic} is not the topic that the checkpoint was made from: it was deleted and created again, or "
-        f"points_topic has changed. {_way_out('input', 'keep the models and read it from its start')}"
+        f"{topic} is not the topic that the checkpoint in {state} was made from: it was deleted and created "
+        "again, points_topic has changed, or state_topic is another deployment's, which is no case for a "
+        f"reset. {_way_out('input', 'keep the models and read the input from its start')}"
     )
 
 

@@ -58,10 +58,13 @@ class Restorer:
         self._lock = threading.Lock()
         self._all_checked = deployment.input.partitions == 1
 
+    def fence(self, partition: int, cancelled: Callable[[], bool]) -> None:
+        """Abort what the partition's last writer left open, for which `restore` would have to wait."""
+        Writer(self._connection, partition, self._timeout, lambda: not cancelled())
+
     def restore(self, partition: int, cancelled: Callable[[], bool]) -> Restored:
         """Refuses with `StateError` or `SettingsError`. Retry on `KafkaUnavailable`, `SchemaUnavailable`."""
         connection, state = self._connection, self._topics.state
-        Writer(connection, partition, self._timeout, lambda: not cancelled())
         # An open transaction that we could not abort times out, and the broker looks for those every 10 s.
         with Reader(connection, self._timeout + 20, cancelled) as reader:
             group_offset = reader.committed(self._topics.points, partition)
@@ -108,7 +111,7 @@ class Restorer:
         if head.partition != partition:
             raise UnreadableState(f"it was written for partition {head.partition}")
         if head.input_id != self._deployment.input.id:
-            raise refusals.input_recreated(topics.points)
+            raise refusals.input_recreated(topics.points, topics.state)
         self._check_partitions(head)
         held = extent(self._connection, topics.points, partition)
         if not held.start <= head.next_offset <= held.stop:

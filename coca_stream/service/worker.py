@@ -27,6 +27,7 @@ from coca_stream.wire.reasons import DecodingPaused, SchemaUnavailable
 log = structlog.get_logger()
 
 _FIRST_BATCH = 5000
+_SMALL_BATCH = 2000  # a commit of fewer records is hardly quicker
 _IDLE_WAIT, _BUSY_WAIT, _REGISTRY_WAIT = 0.1, 0.01, 0.5
 _IDLE_TOPIC_CHECK, _BUSY_TOPIC_CHECK = 2.0, 0.25
 _FAULT_DELAY = 0.2
@@ -50,7 +51,7 @@ class Worker:
         self._writer: Writer | None = None
         self._held: dict[int, Fetched] = {}  # taken, and waiting for the schema registry
         self._batch_size = min(_FIRST_BATCH, service.batch_size)
-        self._busy_at = time.monotonic()
+        self._busy_at = self._idle_at = time.monotonic()
         with contextlib.ExitStack() as parts:
             self._watch = parts.enter_context(contextlib.closing(TopicWatch(deployment)))
             self._intake = parts.enter_context(contextlib.closing(Intake(self._connection)))
@@ -70,8 +71,8 @@ class Worker:
 
     @property
     def idle_seconds(self) -> float:
-        """For how long every partition has been caught up, with nothing coming."""
-        return time.monotonic() - self._busy_at
+        """For how long every partition has been caught up, with nothing coming. Negative if one is not."""
+        return self._idle_at - self._busy_at
 
     def turn(self) -> None:
         """At most one batch. Raises `TopicsChanged`, or a `CocaError` on which the service must stop."""
@@ -84,6 +85,8 @@ class Worker:
             self._take(_BUSY_WAIT if waiting_for else _IDLE_WAIT)
         if waiting_for or self._held or not self._intake.caught_up:
             self._busy_at = time.monotonic()
+        else:
+            self._idle_at = time.monotonic()
         # Records of an input that was created again must not pass for those of the old one.
         self._watch.check(_BUSY_TOPIC_CHECK if self._held else _IDLE_TOPIC_CHECK)
         if self._held:
@@ -122,13 +125,19 @@ class Worker:
             return
         self._held = {}
         outputs = [self._partitions.active[partition].process(given) for partition, given in inputs.items()]
+        decided = time.monotonic()
         if self._commit(outputs):
-            self._resize(sum(len(given.offsets) for given in inputs.values()), time.monotonic() - began)
+            records = sum(len(given.offsets) for given in inputs.values())
+            self._resize(records, decided - began, time.monotonic() - decided)
         self._busy_at = time.monotonic()
 
-    def _resize(self, records: int, seconds: float) -> None:
-        """Keep a batch within a tenth of the transaction's timeout, however slow its points are."""
-        fitting = int(records * self._service.transaction_timeout / 10 / seconds)
+    def _resize(self, records: int, deciding: float, committing: float) -> None:
+        """Keep a batch well within the transaction's timeout, however slow its points are.
+
+        Where it is Kafka that is slow, ever smaller batches would only bring the service to a halt.
+        """
+        budget = records * self._service.transaction_timeout
+        fitting = int(min(budget / 10 / deciding, max(budget / 4 / committing, _SMALL_BATCH)))
         if fitting < records or records >= self._batch_size:
             self._batch_size = min(
                 max(fitting, records // 2, 1), 4 * self._batch_size, self._service.batch_size
@@ -157,9 +166,12 @@ class Worker:
         except KafkaUnavailable as failure:
             self._monitor.failed(failure)
             self._batch_size = max(self._batch_size // 2, 1)
-            self._writer = None
-            self._restore_all(output.partition for output in outputs)
+            # Restoring the writer's own partition fences it, in case its transaction is still open.
+            own = {self._writer.partition} if self._writer else set()
+            self._restore_all(own | {output.partition for output in outputs})
             return False
+        if self._writer.spent:
+            self._writer = None
         self._monitor.committed(outputs, self._partitions.active, time.monotonic() - began)
         return True
 

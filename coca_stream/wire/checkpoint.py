@@ -4,6 +4,7 @@ docs/checkpoints.md describes the format. What is written here must open in ever
 """
 
 import io
+import re
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
@@ -162,6 +163,11 @@ def segment_key(number: int) -> bytes:
 
 def page_key(first: int) -> bytes:
     return b"ids/%d" % first
+
+
+def is_own_key(key: bytes | None) -> bool:
+    """A state topic that was named by mistake holds other records, which are not ours to delete."""
+    return re.fullmatch(rb"(head|model/\d+|ids/\d+)(\+\d+)?", key or b"") is not None
 
 
 def stored_keys(key: bytes, records: Records) -> list[bytes]:
