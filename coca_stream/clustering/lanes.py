@@ -77,11 +77,11 @@ def _pick(builder: Any, comparison: str, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
 
 
-def _fold(builder: Any, comparison: str, lanes: Any) -> Any:
+def _fold(builder: Any, operation: str, lanes: Any) -> Any:
     while half := lanes.type.count // 2:
         low = _shuffle(builder, lanes, list(range(half)))
         high = _shuffle(builder, lanes, list(range(half, 2 * half)))
-        lanes = _pick(builder, comparison, low, high)
+        lanes = builder.fadd(low, high) if operation == "+" else _pick(builder, operation, low, high)
     return builder.extract_element(lanes, _INDEX(0))
 
 
@@ -150,6 +150,12 @@ def least(builder: Any, lanes: Any) -> Any:
 @_instruction(types.float64, None)
 def most(builder: Any, lanes: Any) -> Any:
     return _fold(builder, ">", lanes)
+
+
+@_instruction(types.float64, None)
+def total(builder: Any, lanes: Any) -> Any:
+    """The sum, always in the same order: each lane of the first half plus that of the second, and so on."""
+    return _fold(builder, "+", lanes)
 
 
 @_instruction(types.int64, None, None)

@@ -11,7 +11,7 @@ A stream's whole state, apart from its centers, is a row of 8-byte words. Floats
     6  distance_sum  float
     7  cost_sum      float
     8… the part of the rule's memory that is in use, all floats. The paper's rules use none until they
-       start, and then three: f, q and n (see rules/rounds.py)
+       start, and then three: f, q and n (see rules/rounds.py). For paced, see rules/paced/memory.py
 
 This is checkpoint format 1. Changing it makes stored checkpoints unreadable.
 """
@@ -65,6 +65,7 @@ class CenterRows:
 
     `tally` is 1 for the distinct initial centers of the paper's rules, and otherwise 0.
     Those stay, with `remaining` 0 if they fill, until the rule has made its estimate from them.
+    Under `paced` it is a mean of the times of the center's points (see rules/paced/traffic.py).
     """
 
     center: Ints

@@ -139,15 +139,17 @@ def assign_rows(
             memory = heap[stream.memory : stream.memory + stream.memory_size]
             there = heap[place + LOW : place + LOW + stream.axes * LANES : LANES]
             chance = chance_at(stream.key, stream.points)
-            wanted = rules.decide(stream, memory, point[: stream.axes], there, weight, cost, chance, choice)
+            here = point[: stream.axes]
+            wanted = rules.decide(stream, memory, here, there, centers[near], weight, cost, chance, choice)
             opened = _FORCED if choice == MUST_OPEN else _SAMPLED if choice == FREE and wanted else 0
 
         slot = ledger.slots if opened else near
         center = centers[slot]
+        tally = rules.tally_after(stream, centers[near].tally if place else float(stream.points), opened > 0)
+        center.tally = INITIAL_MARK if opened and distinct else tally
         if opened:
             center.id, center.stream, center.place, center.changed = ledger.next_center, index, 0, 0
             center.remaining = _room_after(stream, stream.capacity, weight)
-            center.tally = INITIAL_MARK if distinct else 0.0
             ledger.next_center += 1
             ledger.slots += 1
             if center.remaining or distinct:

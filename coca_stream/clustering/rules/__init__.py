@@ -3,6 +3,7 @@
 from coca_stream.clustering.layout import INLINE, Record
 from coca_stream.clustering.rules import coca, coch, csca, lib, lib_h, paced
 from coca_stream.clustering.rules.base import Rule
+from coca_stream.clustering.rules.paced import traffic
 from coca_stream.clustering.state import Floats
 from coca_stream.compiled import kernel
 
@@ -27,6 +28,7 @@ def decide(
     memory: Floats,
     point: Floats,
     nearest: Floats,
+    center: Record,
     weight: int,
     cost: float,
     chance: float,
@@ -42,4 +44,12 @@ def decide(
         return lib.decide(stream, memory, cost, chance, choice)
     if stream.rule == LIB_H:
         return lib_h.decide(stream, memory, cost, chance, choice)
-    return paced.decide(stream, memory, point, nearest, weight, cost, chance, choice)
+    return paced.decide(stream, memory, point, nearest, center, weight, cost, chance, choice)
+
+
+@kernel(**INLINE)
+def tally_after(stream: Record, tally: float, opened: bool) -> float:
+    """The tally of the center that takes a point, from that of the nearest one with room."""
+    if stream.rule == PACED:
+        return traffic.tally_after(stream, tally, opened)
+    return 0.0 if opened else tally

@@ -3,7 +3,7 @@
 The engine finds the nearest center with room and keeps every guarantee. A rule only says whether a point
 opens a center of its own instead. It is a module, listed in `__init__.py`, with a `RULE` and one kernel:
 
-    decide(stream, memory, point, nearest, weight, cost, chance, choice) -> bool
+    decide(stream, memory, point, nearest, center, weight, cost, chance, choice) -> bool
 
 It is called for every point that gets a center, once the initial centers are open. It may leave out the
 arguments that it does not need.
@@ -15,17 +15,20 @@ arguments that it does not need.
              with every change, and the others must be 0. One call may use `headroom(axes)` more of them.
     point    in search coordinates: `stream.axes` floats. `metrics.cost_between` takes two of those.
     nearest  the nearest center with room, in the same form. It is meaningless if `cost` is infinite.
+    center   its layout.CENTER record, to be read only, and as meaningless then.
     cost     of joining that center; infinite if there is none.
     chance   the point's random number, uniform in [0, 1).
     choice   FREE, or what will happen whatever the rule answers: MUST_OPEN as no center has room, or
              MUST_JOIN as the point lies on the center or may not open one.
 
-A rule keeps nothing elsewhere, and its numbers stay finite for costs from 0 to 1e280.
+A rule may also keep one number for each center, by `tally_after` in `__init__.py`, and nothing elsewhere.
+Its numbers stay finite for costs from 0 to 1e280.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
+from coca_stream.clustering.lanes import LANES
 from coca_stream.clustering.layout import INLINE
 from coca_stream.clustering.settings import ClusterSettings
 from coca_stream.clustering.state import Floats
@@ -36,7 +39,7 @@ MUST_JOIN, MUST_OPEN, FREE = range(3)
 
 @kernel(**INLINE)
 def headroom(axes: int) -> int:
-    return 32 + 2 * axes
+    return LANES * (3 + min(axes, LANES))
 
 
 @dataclass(frozen=True)

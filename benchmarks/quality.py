@@ -1,0 +1,181 @@
+"""How well `paced` places points: python -m benchmarks.quality [offline] [held-out] [cpmp]
+
+Needs COCA_DATA_DIR. Prints Markdown, and exits with 1 if a target is missed. Nothing here is a timing.
+"""
+
+import argparse
+import csv
+import os
+import sys
+from pathlib import Path
+from statistics import fmean, geometric_mean
+
+import numpy as np
+
+from benchmarks.quality_streams import GENERATED, prototype
+from coca_stream import Clusterer
+
+TARGET, GOAL = 3.9, 2.5  # for the geometric mean of the ratios to the offline cost
+MOST_OVER_PROTOTYPE, MOST_OVER_BUDGET = 1.2, 1.1
+
+FILES = {
+    "adult": ("paper/adult.csv", None),
+    "bank": ("paper/bank.csv", None),
+    "diabetes": ("paper/diabetes.csv", None),
+    "uber": ("geo/uber.csv", (1, 2)),
+    "walmart": ("geo/walmart.csv", (2, 3)),
+    "optdigits": ("highdim/optdigits.csv", range(64)),
+}
+HELD_OUT_SETTINGS = [(40, 50, 0.9), (200, 20, 0.9), (5, 10, 0.7), (30, 500, 0.95)]  # k, capacity, fill
+HELD_OUT_POINTS = 10_000
+
+
+def read_points(folder, name):
+    path, columns = FILES[name]
+    return np.loadtxt(folder / path, delimiter=",", skiprows=1, usecols=columns)
+
+
+def read_rows(path):
+    with path.open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def run(points, weights=None, **settings):
+    """The cost, the count of centers, and the highest share of its budget that the stream ever used."""
+    model = Clusterer(algorithm="paced", **settings)
+    opened = model.assign_many(points, weights).opened
+    weight = np.cumsum(np.ones(len(points)) if weights is None else weights)
+    budget = model.settings.k + weight / (model.settings.capacity * model.settings.fill)
+    return model.totals.cost_sum, model.totals.centers, (np.cumsum(opened) / budget).max()
+
+
+def order(count, seed, shuffled):
+    return np.random.default_rng(seed).permutation(count) if shuffled else np.arange(count)
+
+
+def table(head, rows):
+    print()
+    for row in (head, ["---"] * len(head), *rows):
+        print("|", " | ".join(map(str, row)), "|")
+    print()
+
+
+def verdict(claim, holds):
+    print(f"- {'met' if holds else 'MISSED'}: {claim}")
+    return holds
+
+
+def offline_cost(rows, centers):
+    """Log cost is linear in log centers, between the data set's rows and past them."""
+    counts, costs = np.log([[float(row["centers"]), float(row["offline_cost"])] for row in rows]).T
+    at = np.clip(np.searchsorted(counts, np.log(centers)), 1, len(rows) - 1)
+    slope = (costs[at] - costs[at - 1]) / (counts[at] - counts[at - 1])
+    return np.exp(costs[at] + slope * (np.log(centers) - counts[at]))
+
+
+def offline(folder, seeds):
+    """Cost over that of an offline solution with as many centers."""
+    rows, lines, ratios, before, ends, peaks = read_rows(folder / "offline_costs.csv"), [], [], [], [], []
+    data = {name: read_points(folder, name) for name in {row["dataset"] for row in rows}}
+    for row in rows:
+        name, k, capacity = row["dataset"], int(row["k"]), int(row["capacity"])
+        points, known = data[name][: int(row["rows"])], [each for each in rows if each["dataset"] == name]
+        metric = "haversine" if name in ("uber", "walmart") else "euclidean"
+        settings = {"k": k, "capacity": capacity, "fill": 0.95, "metric": metric}
+        lines.append([name, capacity, k, row["centers"]])
+        for shuffled, column in enumerate(["prototype_ratio", "prototype_ratio_shuffled"]):
+            runs = [run(points[order(len(points), seed, shuffled)], seed=seed, **settings) for seed in seeds]
+            ratios.append(fmean(cost / offline_cost(known, centers) for cost, centers, _ in runs))
+            before.append(float(row[column]))
+            ends += [centers / int(row["centers"]) for _, centers, _ in runs]
+            peaks += [peak for *_, peak in runs]
+            lines[-1] += [f"{ratios[-1]:.2f} ({before[-1]:.2f})", f"{fmean(each[1] for each in runs):.0f}"]
+    table(
+        ["data", "capacity", "k", "budget", "file order (prototype)", "centers", "shuffled", "centers"], lines
+    )
+    mean, worst = geometric_mean(ratios), max(np.divide(ratios, before))
+    print(f"- geometric mean {mean:.2f}; the prototype's is {geometric_mean(before):.2f}, the goal {GOAL}")
+    print(f"- runs end at {min(ends):.3f} to {max(ends):.3f} of their budget, {fmean(ends):.3f} on average")
+    return all(
+        [
+            verdict(f"the geometric mean is at most {TARGET}", mean <= TARGET),
+            verdict(f"the worst figure is {worst:.2f} of the prototype's", worst <= MOST_OVER_PROTOTYPE),
+            verdict(f"no run ever passes {max(peaks):.3f} of its budget", max(peaks) <= MOST_OVER_BUDGET),
+        ]
+    )
+
+
+def held_out(folder, seeds):
+    """Cost and centers over the prototype's, on streams that had no part in choosing the constants."""
+    uber = read_points(folder, "uber")[-HELD_OUT_POINTS:]
+    real = {
+        "uber, last rows": uber * [1, np.cos(np.radians(uber[:, 0].mean()))],
+        "diabetes": read_points(folder, "diabetes")[:: 101_763 // HELD_OUT_POINTS],
+        "optdigits": read_points(folder, "optdigits"),
+    }
+    lines, ratios = [], []
+    for name in (*real, *GENERATED):
+        lines.append([name])
+        for k, capacity, fill in HELD_OUT_SETTINGS:
+            sums = np.zeros((2, 2))
+            for seed in seeds[:3]:
+                points = real[name] if name in real else GENERATED[name](HELD_OUT_POINTS, seed)
+                sums[0] += run(points, k=k, capacity=capacity, fill=fill, seed=seed)[:2]
+                sums[1] += prototype(points, k, capacity, fill, seed)
+            cost, centers = sums[0] / sums[1]
+            ratios.append(cost)
+            lines[-1].append(f"{cost:.2f} ({centers:.2f})")
+    table(["stream", *("k {}, capacity {}, fill {}".format(*each) for each in HELD_OUT_SETTINGS)], lines)
+    print(f"- geometric mean {geometric_mean(ratios):.2f}")
+    return verdict(
+        f"the worst figure is {max(ratios):.2f} of the prototype's", max(ratios) <= MOST_OVER_PROTOTYPE
+    )
+
+
+def cpmp(folder, seeds):
+    """`kmedian` with weights over the best known cost, with a budget of the instance's p centers."""
+    lines, ratios = [], ([], [])
+    for row in read_rows(folder / "cpmp" / "best_known.csv"):
+        sites = np.loadtxt(folder / "cpmp" / f"{row['instance']}.csv", delimiter=",", skiprows=1)
+        p, capacity = int(row["p"]), int(row["capacity"])
+        k = round(p - int(row["total_demand"]) / capacity)
+        settings = {"k": k, "capacity": capacity, "fill": 1, "objective": "kmedian"}
+        lines.append([row["instance"], len(sites), p])
+        for shuffled in (False, True):
+            streams = (sites[order(len(sites), seed, shuffled)] for seed in seeds)
+            runs = [
+                run(each[:, :2], each[:, 2].astype(int), seed=seed, **settings)
+                for seed, each in zip(seeds, streams, strict=True)
+            ]
+            cost, centers, _ = np.mean(runs, axis=0)
+            ratios[shuffled].append(cost / float(row["best_known_cost"]))
+            lines[-1] += [f"{ratios[shuffled][-1]:.2f}", f"{centers:.0f}"]
+    table(["instance", "points", "p", "file order", "centers", "shuffled", "centers"], lines)
+    print("- geometric mean {:.2f} in file order, {:.2f} shuffled".format(*map(geometric_mean, ratios)))
+    return True
+
+
+PARTS = {"offline": offline, "held-out": held_out, "cpmp": cpmp}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)}; all by default")
+    parser.add_argument(
+        "--seeds", type=int, default=10, help="runs for each figure; held-out takes at most 3"
+    )
+    options = parser.parse_args()
+    folder = Path(os.environ.get("COCA_DATA_DIR", ""))
+    if not (folder / "offline_costs.csv").is_file():
+        parser.error("set COCA_DATA_DIR to the folder of the data sets, which holds offline_costs.csv")
+    if options.seeds < 1 or not set(options.parts) <= set(PARTS):
+        parser.error(f"the parts are {', '.join(PARTS)}, and --seeds is at least 1")
+    met = True
+    for name in options.parts or PARTS:
+        print(f"\n## {name}\n\n{PARTS[name].__doc__}")
+        met &= PARTS[name](folder, range(options.seeds))
+    sys.exit(not met)
+
+
+if __name__ == "__main__":
+    main()

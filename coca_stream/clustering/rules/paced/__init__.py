@@ -1,0 +1,80 @@
+"""This project's rule for an endless stream. It carries no proof of its cost.
+
+A point opens a center when the gain is above the price.
+
+    gain    its own cost, times the crowd of recent points that a center there would serve better (sample.py)
+    price   a typical cost, raised over the budget and lowered under it (budget.py), and raised where
+            centers fill slowly, as a new one would keep its room unused for long (traffic.py)
+
+The constants were fitted together, in a simulation of the 24 runs of benchmarks/quality.py and of generated
+streams other than those it holds out. reference.py is the same rule in plain Python.
+"""
+
+import math
+
+from coca_stream.clustering.layout import INLINE, LEAN, Record
+from coca_stream.clustering.rules.base import FREE, MUST_OPEN, Rule
+from coca_stream.clustering.rules.paced import budget, sample, traffic
+from coca_stream.clustering.rules.paced.memory import COSTS, RESERVE, SCALARS, TYPICAL, memory_limit
+from coca_stream.clustering.state import Floats
+from coca_stream.compiled import kernel
+
+BASE = 1.5  # the logarithm of the price on budget, in typical costs
+ROOM_PREMIUM = 0.6  # added beside an empty center: one that is nearly full needs a successor anyway
+TYPICAL_SPAN = 25.0  # the typical cost is over this many points for each center of slack
+
+
+@kernel(**INLINE)
+def log(x: float) -> float:
+    """The natural logarithm to within 2e-5. The system's differs in its last bit between processors."""
+    fraction, exponent = math.frexp(x)
+    z = (fraction - 0.7071067811865476) / (fraction + 0.7071067811865476)
+    return (exponent - 0.5) * 0.6931471805599453 + z * (2 + z * z * (2 / 3 + z * z * 0.4))
+
+
+@kernel(**INLINE)
+def _dearness(memory: Floats, cost: float, slack: float) -> float:
+    """Count a cost toward the geometric mean of recent ones, and return the logarithm of their ratio."""
+    size = log(cost)
+    dearness = size - memory[TYPICAL] if memory[COSTS] else 0.0
+    memory[COSTS] = min(memory[COSTS] + 1, TYPICAL_SPAN * slack)
+    memory[TYPICAL] += (size - memory[TYPICAL]) / memory[COSTS]
+    return float(dearness)
+
+
+@kernel(**LEAN)
+def decide(
+    stream: Record,
+    memory: Floats,
+    point: Floats,
+    nearest: Floats,
+    center: Record,
+    weight: int,
+    cost: float,
+    chance: float,
+    choice: int,
+) -> bool:
+    allowed, slack = budget.standing(stream, memory)
+    budget.advance(stream, memory, weight, slack)
+    if cost == math.inf:
+        return choice == MUST_OPEN
+
+    dearness = _dearness(memory, cost, slack) if cost > 0 else -math.inf
+    gap = sample.squared_gap(point, nearest)
+    crowd = sample.crowd(stream, memory, point, gap, slack)
+    opens, leeway = False, budget.leeway(stream, allowed)
+    if choice == FREE and leeway > 0:
+        gain = dearness + log(crowd * leeway * math.sqrt(leeway / traffic.slowness(stream, center.tally)))
+        room = min(1.0, center.remaining / stream.capacity)
+        opens = gain > BASE + ROOM_PREMIUM * room + budget.pressure(stream, memory, allowed, slack)
+    if opens:
+        sample.serve(stream, memory)
+    sample.offer(stream, memory, 0.0 if opens else gap, dearness, slack, chance)
+    return opens
+
+
+def _start() -> list[float]:
+    return [budget.FIRST_RESERVE if word == RESERVE else 0.0 for word in range(SCALARS)]
+
+
+RULE = Rule(lambda settings: 0, lambda settings, points: _start(), lambda settings, axes: memory_limit(axes))
