@@ -77,9 +77,9 @@ class Process:
 
         return wait_until(logged, f"{event!r} in {self.log}")[0]
 
-    def wait(self, status=0):
+    def wait(self, status=0, seconds=PATIENCE):
         """Its output, once it has ended with this status and no traceback."""
-        wait_until(lambda: self.status is not None, f"the end of the process that writes {self.log}")
+        wait_until(lambda: self.status is not None, f"the end of the process that writes {self.log}", seconds)
         assert self.status == status, f"it ended with {self.status}:\n{self.output}"
         assert "Traceback" not in self.output, self.output
         return self.output

@@ -1,11 +1,14 @@
-"""A loopback proxy in front of a broker, which can hold a client at any step of Kafka's protocol."""
+"""A loopback proxy in front of the brokers, which can hold a client at any step of Kafka's protocol."""
 
 import contextlib
 import enum
 import socket
 import struct
 import threading
+import weakref
 
+from coca_stream.local import Listener, free_port
+from coca_stream.local.ports import is_listening
 from tests.support.processes import PATIENCE
 
 
@@ -21,16 +24,23 @@ class Api(enum.IntEnum):
     TXN_OFFSET_COMMIT = 28
 
 
+# Either may be the first request of a transaction.
+OPENING = {Api.ADD_PARTITIONS_TO_TXN, Api.ADD_OFFSETS_TO_TXN}
+
+
 class Trap:
-    """Holds the next request of one kind that has the bytes `holding`: either the request, or its answer."""
+    """Holds the next request of a kind, or of a set of kinds, with the bytes `holding`; or its answer."""
 
     def __init__(self, api, what, holding):
-        self.api, self.what, self.holding = api, what, holding
+        self.apis, self.what, self.holding = api if isinstance(api, set) else {api}, what, holding
         self.request = self._link = None
         self._sprung, self._released = threading.Event(), threading.Event()
 
+    def sprung(self, seconds):
+        return self._sprung.wait(seconds)
+
     def wait(self):
-        assert self._sprung.wait(PATIENCE), f"no {self.what} of {self.api.name} came"
+        assert self.sprung(PATIENCE), f"no {self.what} of {self.apis} came"
 
     def release(self):
         self._released.set()
@@ -40,52 +50,72 @@ class Trap:
         self._link.close()
         self.release()
 
+    def replay(self):
+        """Give the broker the request after all, as if it had been long on its way."""
+        with socket.create_connection(self._link.address) as connection:
+            connection.sendall(self.request)
+            next(_frames(connection))
+
     def _hold(self, link):
         self._link = link
         self._sprung.set()
         self._released.wait()
 
 
-class Proxy:
-    """Listens on `port`, which the broker must advertise for its listener at `broker`."""
+def proxied_listener(brokers=1):
+    """The `listeners` of a `LocalKafka` that is to have a proxy: it advertises a run of free ports."""
+    while True:
+        port = free_port()
+        if not any(is_listening(port + node) for node in range(brokers)):
+            return {"PROXIED": Listener(advertised_port=port)}
 
-    def __init__(self, port, broker):
-        host, _, broker_port = broker.rpartition(":")
-        self.address, self._broker = f"{host}:{port}", (host, int(broker_port))
-        self._server = socket.create_server((host, port))
-        self._traps, self._armed, self._links, self._lock = [], [], [], threading.Lock()
-        threading.Thread(target=self._accept, daemon=True).start()
+
+class Proxy:
+    """Stands before each broker of a `LocalKafka` that was given these `listeners`."""
+
+    def __init__(self, kafka, listeners):
+        self._servers, self._traps, self._armed, self._links = [], [], [], weakref.WeakSet()
+        self._lock = threading.Lock()
+        for node, broker in enumerate(kafka.address("PROXIED").split(",")):
+            host, _, port = broker.rpartition(":")
+            self._servers.append(socket.create_server((host, listeners["PROXIED"].advertised_port + node)))
+            arguments = self._servers[-1], (host, int(port))
+            threading.Thread(target=self._accept, args=arguments, daemon=True).start()
+        self.address = ",".join("{}:{}".format(*server.getsockname()) for server in self._servers)
 
     def trap(self, api, what="request", holding=b""):
         self._traps.append(trap := Trap(api, what, holding))
         self._armed.append(trap)
         return trap
 
-    def replay(self, request):
-        """Give the broker a request that was long on its way, and wait for the answer."""
-        with socket.create_connection(self._broker) as connection:
-            connection.sendall(request)
-            next(_frames(connection))
+    def cut_all(self):
+        with self._lock:
+            for link in self._links:
+                link.close()
 
     def close(self):
-        self._server.shutdown(socket.SHUT_RDWR)
-        self._server.close()
-        for link in self._links:
-            link.close()
+        for server in self._servers:
+            server.shutdown(socket.SHUT_RDWR)
+            server.close()
+        self.cut_all()
         for trap in self._traps:
             trap.release()
 
-    def _accept(self):
+    def _accept(self, server, broker):
         with contextlib.suppress(OSError):
             while True:
-                client, _ = self._server.accept()
-                self._links.append(_Link(client, socket.create_connection(self._broker), self._spring))
+                client, _ = server.accept()
+                try:
+                    with self._lock:
+                        self._links.add(_Link(client, broker, self._spring))
+                except OSError:  # the broker is down
+                    client.close()
 
     def _spring(self, request):
         (api,) = struct.unpack_from(">h", request, 4)
         with self._lock:
             for trap in self._armed:
-                if trap.api == api and trap.holding in request and not trap._released.is_set():
+                if api in trap.apis and trap.holding in request and not trap._released.is_set():
                     self._armed.remove(trap)
                     trap.request = request
                     return trap
@@ -93,11 +123,13 @@ class Proxy:
 
 
 class _Link:
-    def __init__(self, client, broker, spring):
-        self._sockets, self._spring = (client, broker), spring
+    def __init__(self, client, address, spring):
+        broker = socket.create_connection(address)
+        self.address, self._sockets, self._spring = address, (client, broker), spring
         self._awaited = {}  # traps, by the correlation id of the answer that they hold
+        for each in self._sockets:
+            each.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         for source, target, inspect in ((client, broker, self._request), (broker, client, self._answer)):
-            target.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             threading.Thread(target=self._pass_on, args=(source, target, inspect), daemon=True).start()
 
     def close(self):

@@ -18,7 +18,6 @@ from collections import Counter
 import numpy as np
 from confluent_kafka import (
     Consumer,
-    ConsumerGroupTopicPartitions,
     IsolationLevel,
     KafkaError,
     KafkaException,
@@ -69,18 +68,21 @@ class Service:
         self.settings = {"k": 10, "capacity": 50, "partitions": 1} | settings
         self.partitions = self.settings["partitions"]
         self.client = {"bootstrap.servers": servers, "logger": _SILENT, "reconnect.backoff.max.ms": 500}
-        self.admin = AdminClient(self.client)
+        self.admin = AdminClient(self.client | {"allow.auto.create.topics": False})
         self.processes, self.sent = [], 0
-        self._workers, self._producer = [], None
+        self._workers, self._producer, self._onlooker = [], None, None
         self._random = np.random.default_rng(0)
 
     def __enter__(self):
         return self
 
-    def __exit__(self, *_):
+    def __exit__(self, _, failure, __):
         for process in self.processes:
             process.kill()
-            print(f"--- {process.log}\n{process.output[-6000:]}")  # pytest shows it if the test failed
+        if self._onlooker is not None:
+            self._onlooker.close()
+        for process in self.processes[-6:] if failure else ():
+            print(f"--- {process.log}\n{process.output[-6000:]}")
 
     def command(self, *arguments, cold=False, **settings):
         """Start any `coca-stream` command on this deployment."""
@@ -192,14 +194,21 @@ class Service:
         """Where each partition ends, open transactions included."""
         wanted = {TopicPartition(self.topic(role), n): OffsetSpec.latest() for n in range(self.partitions)}
         options = {"isolation_level": IsolationLevel.READ_UNCOMMITTED, "request_timeout": 5}
-        return [each.offset for each in insist(lambda: results(self.admin.list_offsets(wanted, **options)))]
+
+        def ask():
+            self.admin.list_topics(self.topic(role), timeout=5)  # or a leader that is cached is asked
+            return [each.offset for each in results(self.admin.list_offsets(wanted, **options))]
+
+        return insist(ask)
 
     def committed(self):
         """The group's offset in each partition; 0 where it has none."""
-        request = [ConsumerGroupTopicPartitions(self.name)]
-        (group,) = insist(lambda: results(self.admin.list_consumer_group_offsets(request, request_timeout=5)))
-        offsets = {each.partition: max(each.offset, 0) for each in group.topic_partitions}
-        return [offsets.get(number, 0) for number in range(self.partitions)]
+        # Not with the admin client: its list_consumer_group_offsets crashes when the coordinator moves.
+        if self._onlooker is None:
+            own = {"group.id": self.name, "enable.auto.commit": False, "isolation.level": "read_uncommitted"}
+            self._onlooker = Consumer(self.client | own)
+        wanted = [TopicPartition(self.topic("points"), number) for number in range(self.partitions)]
+        return [max(each.offset, 0) for each in insist(lambda: self._onlooker.committed(wanted, timeout=2))]
 
     def drain(self, seconds=PATIENCE):
         """Wait until all that was sent by now is decided. No worker may have failed."""

@@ -1,0 +1,142 @@
+"""Strikes a loaded deployment on three brokers with random faults, then checks every event that it published.
+
+python -m benchmarks.soak [--faults N] [--points N] [--seed N] [--logs FOLDER]
+
+The seed fixes the points and the order of the faults; where exactly each one lands is up to the scheduler.
+"""
+
+import argparse
+import contextlib
+import random
+import statistics
+import tempfile
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from benchmarks.soak_faults import Faults, deal
+from coca_stream.local import LocalKafka
+from tests.support.processes import wait_until
+from tests.support.proxy import Proxy, proxied_listener
+from tests.support.service import Service
+
+SETTINGS = {
+    "partitions": 6,
+    "k": 50,
+    "capacity": 500,
+    "streams": {
+        "stream-1": {"algorithm": "paced"},
+        "stream-2": {"algorithm": "coch", "metric": "manhattan"},
+        "stream-3": {"algorithm": "paced", "objective": "kmedian", "min_weight": 2},
+        "stream-4": {"algorithm": "csca", "expected_points": 400_000, "cost_lower_bound": 1e5},
+    },
+}
+_SHAPE = {"streams": 12, "dimensions": 3, "heaviest": 3}
+# So that every broker is a coordinator. All timeouts are Kafka's defaults.
+_BROKER = {"offsets.topic.num.partitions": 3, "transaction.state.log.num.partitions": 3}
+
+
+@dataclass(frozen=True)
+class Report:
+    faults: Counter[str]
+    records: int  # that were sent
+    outcomes: Counter[str]
+    recoveries: list[float]
+    failed_transactions: int
+    restores: int
+
+
+class Loader(threading.Thread):
+    """Sends a trickle all the time, and at full speed up to `allowance` points; also repeats and rubbish."""
+
+    def __init__(self, service: Service, seed: int) -> None:
+        super().__init__(daemon=True)
+        self.allowance = self.records = 0
+        self.done = threading.Event()
+        self._service, self._chance = service, random.Random(seed)
+
+    def run(self) -> None:
+        service, earlier = self._service, []
+        while not self.done.wait(0.05):
+            records = service.points(2000 if service.sent < self.allowance else 50, **_SHAPE)
+            if self._chance.random() < 0.1:
+                records, earlier = (
+                    [*records, *earlier, (self._chance.randrange(12), None, b"{}")],
+                    records[:200],
+                )
+            service.write(records)
+            self.records += len(records)
+
+
+def soak(count: int, points: int, seed: int, folder: Path, say: Callable[[str], None] = print) -> Report:
+    """Raises `AssertionError` if a worker fails, decisions stop, or an event is lost, doubled or changed."""
+    chance, listeners = random.Random(seed), proxied_listener(3)
+    kinds = deal(count, chance)
+    with (
+        LocalKafka(3, properties=_BROKER, listeners=listeners) as kafka,
+        contextlib.closing(Proxy(kafka, listeners)) as proxy,
+        Service(kafka.bootstrap_servers, "soak", folder, **SETTINGS) as service,
+    ):
+        service.create("points")
+        (loader := Loader(service, seed)).start()
+        try:
+            faults = Faults(service, kafka, proxy, chance)
+            for number, kind in enumerate(kinds, 1):
+                # Half of the faults strike while the deployment still recovers from the one before.
+                if chance.random() < 0.5 or number == 1 or kind.startswith("kill_worker"):
+                    faults.await_decisions()
+                loader.allowance, began = points * number // count, time.monotonic()
+                getattr(faults, kind)()
+                say(f"{number:4} {kind:30} {time.monotonic() - began:5.1f} s {service.sent:12,} points")
+            wait_until(lambda: service.sent >= points, "the last points to be sent")
+        finally:
+            loader.done.set()
+            loader.join()
+        service.drain()
+        faults.stop_all()
+        say("Checking every event against Clusterer, and with `coca-stream verify`.")
+        verify = service.command("verify")
+        outcomes = service.check()
+        assert outcomes["points"] + outcomes["repeats"] + outcomes["rejected"] == loader.records
+        verify.wait(0, seconds=1800)
+        failed, restores = (
+            sum(len(process.lines(event)) for process in service.processes)
+            for event in ("a transaction failed", "partition ready")
+        )
+    return Report(Counter(kinds), loader.records, outcomes, faults.recoveries, failed, restores)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--faults", type=int, default=200)
+    parser.add_argument("--points", type=int, default=5_000_000, help="at least so many")
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--logs", type=Path, help="the folder for the workers' logs")
+    given, began = parser.parse_args(), time.monotonic()
+    folder = given.logs or Path(tempfile.mkdtemp(prefix="coca-soak-"))
+    folder.mkdir(parents=True, exist_ok=True)
+    print(f"The workers' logs are in {folder}.")
+    report = soak(given.faults, given.points, given.seed, folder, lambda line: print(line, flush=True))
+    print(f"\nNothing lost, doubled or changed, in {(time.monotonic() - began) / 60:.1f} minutes.")
+    rows = {
+        "faults": report.faults.total(),
+        **{f"  {kind.replace('_', ' ')}": count for kind, count in report.faults.most_common()},
+        "transactions given up": report.failed_transactions,
+        "partitions restored": report.restores,
+        "input records": report.records,
+        **{f"  {kind}": report.outcomes[kind] for kind in ("points", "repeats", "rejected")},
+        "centers": report.outcomes["centers"],
+    }
+    for name, count in rows.items():
+        print(f"{name:34}{count:12,}")
+    if seconds := report.recoveries:
+        print("From a worker's SIGKILL to new decisions in every partition:")
+        print(f"  median {statistics.median(seconds):.1f} s, longest {max(seconds):.1f} s")
+        print(f"  {sum(each > 15 for each in seconds)} of {len(seconds)} took more than 15 s")
+
+
+if __name__ == "__main__":
+    main()

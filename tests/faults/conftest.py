@@ -1,0 +1,36 @@
+import contextlib
+
+import pytest
+
+from tests.support.brokers import fast_kafka
+from tests.support.proxy import Proxy, proxied_listener
+from tests.support.service import Service
+
+QUICK = {"session_timeout": 2}
+
+
+@pytest.fixture
+def deploy(kafka, name, tmp_path):
+    """Makes a deployment on the shared broker."""
+    return lambda **settings: Service(kafka.bootstrap_servers, name, tmp_path, **settings)
+
+
+@pytest.fixture(scope="session")
+def proxied_kafka():
+    listeners = proxied_listener()
+    with fast_kafka(listeners=listeners) as broker:
+        yield broker, listeners
+
+
+@pytest.fixture
+def proxy(proxied_kafka):
+    """A worker goes through it if started with `bootstrap_servers=proxy.address`."""
+    with contextlib.closing(Proxy(*proxied_kafka)) as proxy:
+        yield proxy
+
+
+@pytest.fixture
+def deploy_proxied(proxied_kafka, name, tmp_path):
+    """Makes a deployment on the broker behind `proxy`, whose dead workers are soon replaced."""
+    servers = proxied_kafka[0].bootstrap_servers
+    return lambda **settings: Service(servers, name, tmp_path, **QUICK | settings)

@@ -1,0 +1,53 @@
+"""Workers join and leave."""
+
+from tests.support.proxy import Api
+
+
+def test_workers_join_and_leave_under_load_and_repeats_stay_known(deploy):
+    with deploy(partitions=4) as service:
+        first = service.send(400, streams=8)
+        workers = [service.start()]
+        with service.load(100, pause=0.02, streams=8):
+            for change in "++-+--+-":
+                if change == "+":
+                    workers.append(service.start())
+                    workers[-1].wait_for("partition ready")
+                else:
+                    workers.pop(0).stop()
+                service.write(first)
+                service.drain()
+        service.drain()
+        counts = service.check()
+        assert (counts["points"], counts["repeats"]) == (service.sent, 8 * 400)
+
+
+def test_workers_join_and_leave_during_a_slow_restore(deploy_proxied, proxy):
+    with deploy_proxied(partitions=2, session_timeout=6, transaction_timeout=120) as service:
+        service.send(500, streams=4)
+        service.run()
+        with service.load(100, streams=4):
+            traps = [proxy.trap(Api.OFFSET_FETCH) for _ in range(2)]
+            slow = service.start(bootstrap_servers=proxy.address)
+            for trap in traps:
+                trap.wait()
+            visitor = service.start()
+            visitor.wait_for("partition ready")  # so the slow one has let a partition go in mid-restore
+            assert slow.lines("partitions revoked")
+            assert not slow.lines("partition ready")
+            visitor.stop()
+            for trap in traps:
+                trap.release()
+            service.drain()
+        service.drain()
+        assert not slow.lines("partitions lost")
+        slow.stop()
+        assert service.check()["points"] == service.sent
+
+
+def test_sigterm_ends_a_restore_that_hangs(deploy_proxied, proxy):
+    with deploy_proxied(transaction_timeout=600) as service:
+        trap = proxy.trap(Api.OFFSET_FETCH)
+        worker = service.start(bootstrap_servers=proxy.address)
+        trap.wait()
+        worker.stop()
+        assert not worker.lines("partition ready")
