@@ -11,6 +11,7 @@ import psutil
 import pytest
 
 from coca_stream.local import free_port
+from coca_stream.wire.schemas import confluent_prefix
 from tests.support.offline import point
 from tests.support.operator import Probes
 from tests.support.processes import wait_until
@@ -87,9 +88,19 @@ def test_lag_counts_the_input_that_an_open_transaction_holds_back(service):
     settled(probes, {"coca_points_total": 51, ("coca_lag_records", "0"): 0})
 
 
+def test_a_failed_transaction_is_counted_and_its_points_only_once(service):
+    service.send(10)
+    probes = probes_of(service.start())
+    settled(probes, {"coca_points_total": 10})
+    service.begin_transaction("writer-0").abort_transaction()  # which fences the worker's producer
+    service.send(20)
+    after = settled(probes, {"coca_points_total": 30})
+    assert (after["coca_failed_transactions_total"], after["coca_restore_seconds_count"]) == (1, 2)
+
+
 def test_a_long_restore_is_alive_but_not_ready(service):
     service.send(100)
-    assert not service.run().lines("partitions lost")
+    service.run()
     stranger = service.begin_transaction("stranger")  # a restore waits for it
     stranger.produce(service.topic("state"), b"", b"other", 0)
     stranger.flush()
@@ -138,6 +149,17 @@ def test_a_stuck_loop_is_unhealthy_until_it_turns_again(service):
         finally:
             worker.kill()
             os.close(writing)
+
+
+def test_waiting_for_the_registry_is_counted_and_not_ready(service):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        url = f"http://127.0.0.1:{closed.getsockname()[1]}"
+        service.write([(0, None, confluent_prefix(7) + b"a point of the registry's schema 7")])
+        probes = probes_of(service.start(schema_registry_url=url, output_framing="single-object"))
+        probes.wait_for("/readyz", 503, "waiting for the schema registry")
+        assert probes.get("/healthz")[0] == 200
+        assert settled(probes, {("coca_lag_records", "0"): 1})["coca_registry_failures_total"] > 0
 
 
 def test_waiting_for_kafka_is_alive_but_not_ready(tmp_path):

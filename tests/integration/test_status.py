@@ -119,8 +119,8 @@ def replace_the_input(service):
 
 def add_partitions(service):
     results(service.admin.create_partitions([NewPartitions(service.topic("points"), 2)]))
-    service.repartition(2)
-    service.ends()
+    topic = service.topic("points")
+    wait_until(lambda: len(service.admin.list_topics(topic, 30).topics[topic].partitions) == 2, "the partition")
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,11 @@
 """`verify` on a real broker: it finds what is planted in the topics, and raises no false alarm."""
 
+import contextlib
 import io
 import json
+import os
+import subprocess
+import sys
 
 import fastavro
 import pytest
@@ -12,6 +16,7 @@ from coca_stream.client.audit import live
 from coca_stream.service.connection import Connection
 from coca_stream.service.registry import open_formats
 from coca_stream.settings import ConnectionSettings, FormatSettings
+from coca_stream.wire.schemas import single_object_prefix
 from tests.audit.history import ROLES, Events, mixed_input
 from tests.audit.plants import PLANTS
 from tests.support.manual import blocks, shell
@@ -139,7 +144,7 @@ def test_it_says_what_retention_removed_even_during_the_audit(service, monkeypat
     monkeypatch.setattr(live, "audit_partition", overtaken_by_retention)
     (found,) = in_process(service)
     assert not found.violations
-    assert found.gaps.keys() == {"outcomes_removed", "loads_removed", "first_answer_gone"}
+    assert found.gaps.keys() == {"input_removed", "outcomes_removed", "loads_removed", "first_answer_gone"}
     assert service.command("verify").wait().endswith("No violations in what could be checked.\n")
 
 
@@ -203,11 +208,28 @@ def test_another_writers_input_needs_only_the_format_settings(service, tmp_path)
         fastavro.schemaless_writer(
             value := io.BytesIO(), schema, {"ORDER": number, "X": number / 7, "Y": 1.0}
         )
-        service.write([(0, None, value.getvalue())])
+        service.write([(0, None, single_object_prefix(schema) + value.getvalue())])
     formats = {"writer_schema": path, "id_field": "order", "coordinate_fields": "x,y"}
     service.run(**formats)
     assert passes(service, **formats)["assignments"] == 29
     passes(service, "input_unreadable")
+
+
+def test_a_terminal_shows_progress_and_the_report_stays_clean(service):
+    service.send(100)
+    service.run()
+    screen, terminal = os.openpty()
+    where = f"--bootstrap-servers={service.servers}", f"--name={service.name}"
+    command, shown = [sys.executable, "-m", "coca_stream", "verify", "--json", *where], b""
+    environment = os.environ | {"TERM": "xterm"}
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=terminal, env=environment) as process:
+        os.close(terminal)
+        with contextlib.suppress(OSError), os.fdopen(screen, "rb", buffering=0) as display:
+            while more := display.read(4096):
+                shown += more
+        assert json.loads(process.stdout.read())["ok"]
+    assert b"verifying" in shown
+    assert b"100 records" in shown
 
 
 def test_the_manuals_examples_run(service, tmp_path):
