@@ -6,11 +6,21 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from coca_stream.client.producer import PointProducer
     from coca_stream.client.subscriber import Subscriber
+    from coca_stream.clustering.cap import cap
     from coca_stream.clustering.clusterer import Clusterer
     from coca_stream.errors import CocaError
     from coca_stream.wire.events import Assignment, CenterOpened, Rejected
 
-__all__ = ["Assignment", "CenterOpened", "Clusterer", "CocaError", "PointProducer", "Rejected", "Subscriber"]
+__all__ = [
+    "Assignment",
+    "CenterOpened",
+    "Clusterer",
+    "CocaError",
+    "PointProducer",
+    "Rejected",
+    "Subscriber",
+    "cap",
+]
 
 # Imported at first use, so that `Clusterer` loads no Kafka code and `--help` no compiler.
 _HOMES = {
@@ -21,6 +31,7 @@ _HOMES = {
     "PointProducer": "client.producer",
     "Rejected": "wire.events",
     "Subscriber": "client.subscriber",
+    "cap": "clustering.cap",
 }
 
 
