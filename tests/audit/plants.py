@@ -123,6 +123,11 @@ def key_a_center_wrongly(events):
     middle(events.centers)["record_key"] = b"other"
 
 
+@plant("bad_event", alone=False)
+def call_a_center_a_preset(events):
+    middle(events.centers)["reason"] = "preset"
+
+
 @plant("opened_twice")
 def announce_a_center_again_elsewhere(events):
     events.centers.append(events.centers[1] | {"coordinates": [0.0, 0.0]})

@@ -120,7 +120,9 @@ def replace_the_input(service):
 def add_partitions(service):
     results(service.admin.create_partitions([NewPartitions(service.topic("points"), 2)]))
     topic = service.topic("points")
-    wait_until(lambda: len(service.admin.list_topics(topic, 30).topics[topic].partitions) == 2, "the partition")
+    wait_until(
+        lambda: len(service.admin.list_topics(topic, 30).topics[topic].partitions) == 2, "the partition"
+    )
 
 
 @pytest.mark.parametrize(

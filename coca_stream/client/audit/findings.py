@@ -1,7 +1,7 @@
 """What an audit reports: violations, and what it could not check."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 
@@ -99,6 +99,10 @@ class Findings:
 
     def add(self, kind: Violation, example: str) -> None:
         self.flag(kind, np.ones(1, np.bool_), lambda _: example)
+
+    def add_unreadable(self, topic: str, faults: Mapping[int, str]) -> None:
+        for offset, why in faults.items():
+            self.add(Violation.BAD_EVENT, f"offset {offset} of the {topic} topic: {why}")
 
     def flag(self, kind: Violation, rows: Flags, describe: Callable[[int], str]) -> None:
         """Count a violation for each row that is set."""

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from confluent_kafka import Message
 from confluent_kafka.admin import ConfigResource, ResourceType
+from pydantic import SecretStr
 
 from coca_stream.client.audit.findings import Findings, Violation
 from coca_stream.client.audit.partition import audit_partition
@@ -25,15 +26,27 @@ from coca_stream.wire.checkpoint import Head, UnreadableState
 Progress = Callable[[float, str], None]
 
 _ATTEMPTS = 3
+_BUFFERS = {
+    "queued.min.messages": 20_000,
+    "queued.max.messages.kbytes": 8192,
+    "max.partition.fetch.bytes": 2**20,
+}
 
 
 def audit(connection: Connection, formats: Formats, progress: Progress = lambda *_: None) -> list[Findings]:
     """The findings of each partition. It only reads."""
     with contextlib.ExitStack() as stack:
-        readers = [stack.enter_context(Reader(connection, connection.timeout + 20)) for _ in Sources._fields]
+        lean = _with_small_buffers(connection)
+        readers = [stack.enter_context(Reader(lean, connection.timeout + 20)) for _ in Sources._fields]
         observer = Observer(connection, readers[0], formats.event_decoder())
         auditor = _Auditor(observer, readers, formats, progress)
         return list(map(auditor.partition, observer.partitions))
+
+
+def _with_small_buffers(connection: Connection) -> Connection:
+    """Four consumers fetch ahead at once, and by default each would take about 100 MB for it."""
+    properties = {key: SecretStr(str(value)) for key, value in _BUFFERS.items()} | connection.settings.kafka
+    return Connection(connection.settings.model_copy(update={"kafka": properties}))
 
 
 class _Auditor:

@@ -1,7 +1,6 @@
 """The two topics of outcomes, each handed out in the input's order, with what breaks that order reported."""
 
-from collections.abc import Callable, Iterable, Iterator
-from typing import TypeVar
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -11,22 +10,6 @@ from coca_stream.client.audit.scope import NO_LIMIT, Scope
 from coca_stream.clustering.settings import MAX_CAPACITY
 from coca_stream.errors import InputError
 from coca_stream.wire.events import EventDecoder, Rejected
-
-Event = TypeVar("Event")
-
-
-def each_event(
-    slices: Iterable[Slice], decode: Callable[[bytes | None], Event], topic: str, findings: Findings
-) -> Iterator[tuple[int, bytes | None, Event]]:
-    """The offset, key and event of each record that is one."""
-    for records in slices:
-        for offset, key, value in zip(records.offsets.tolist(), records.keys, records.values, strict=True):
-            try:
-                event = decode(value)
-            except InputError as error:
-                findings.add(Violation.BAD_EVENT, f"offset {offset} of the {topic} topic: {error}")
-            else:
-                yield offset, key, event
 
 
 class Assignments:
@@ -56,8 +39,7 @@ class Assignments:
     def _sound(self, records: Slice) -> Rows:
         findings, head = self._findings, self._scope.head
         rows, faults = read_assignments(records, self._events)
-        for offset, why in faults.items():
-            findings.add(Violation.BAD_EVENT, f"offset {offset} of the assignments topic: {why}")
+        findings.add_unreadable("assignments", faults)
         source, current = rows["source"], rows["offset"] >= head.assignments_origin
         stray = current & ((source < 0) | (source >= self._scope.latest.next_offset))
         findings.flag(Violation.STRAY_OUTCOME, stray, lambda i: f"{named(rows[i])} is beyond the checkpoint")
@@ -91,7 +73,7 @@ class Rejections:
     def __init__(
         self, slices: Iterable[Slice], scope: Scope, events: EventDecoder, findings: Findings
     ) -> None:
-        self._events = self._sound(each_event(slices, events.rejected, "rejected", findings), scope, findings)
+        self._events = self._sound(_rejections(slices, events, findings), scope, findings)
         self._waiting = next(self._events, None)
         self.first_source = self._waiting[1].source_offset if self._waiting else NO_LIMIT
 
@@ -121,3 +103,17 @@ class Rejections:
             elif (highest := source) < scope.head.next_offset:
                 findings.checked["rejections"] += 1
                 yield name, event
+
+
+def _rejections(
+    slices: Iterable[Slice], events: EventDecoder, findings: Findings
+) -> Iterator[tuple[int, bytes | None, Rejected]]:
+    """The offset, key and event of each record that is one."""
+    for records in slices:
+        for offset, key, value in zip(records.offsets.tolist(), records.keys, records.values, strict=True):
+            try:
+                event = events.rejected(value)
+            except InputError as error:
+                findings.add_unreadable("rejected", {offset: str(error)})
+            else:
+                yield offset, key, event

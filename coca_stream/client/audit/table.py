@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from coca_stream.client.audit.cursors import spread
 from coca_stream.client.audit.inputs import Places
-from coca_stream.client.audit.records import spread
 from coca_stream.wire.batch import Doubles, Longs
 
 UNKNOWN = -(2**62)
