@@ -1,17 +1,20 @@
 """TLS, mutual TLS, SASL/SCRAM and ACLs, as docs/security.md describes them, for every command."""
 
 import json
+import re
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import pytest
 import trustme
 from confluent_kafka import KafkaError, Producer
+from confluent_kafka.admin import NewPartitions
 
 from coca_stream import Clusterer, Subscriber
 from coca_stream.service.connection import AccessError, Connection
 from coca_stream.settings import ConnectionSettings
 from tests.support.forked import coca_stream
+from tests.support.manual import blocks
 from tests.support.secured import (
     KEY_PASSWORD,
     LISTENERS,
@@ -131,6 +134,31 @@ def test_a_missing_topic_needs_create(broker, name, command):
     assert f"not authorized to create the topic {name}.points" in ended.stderr
 
 
+def test_the_example_grants_what_the_table_lists_for_the_service():
+    granted = set()
+    [script] = blocks("security.md", "sh")
+    for line in script.replace("\\\n", "").splitlines()[1:]:
+        prefixed = ", prefixed" * ("--resource-pattern-type prefixed" in line)
+        for kind, name in re.findall(r"--(topic|group|transactional-id) coca(\S*)", line):
+            resource = f"{kind.replace('-', ' ')}{prefixed} `NAME{name}`"
+            granted |= {Acl(resource, operation) for operation in re.findall(r"--operation (\w+)", line)}
+    assert granted == ACLS["run"]
+
+
+def test_reset_topics_needs_the_rights_to_alter_them(broker, name):
+    deploy(broker, name)
+    broker.admin.create_partitions([NewPartitions(f"{name}.points", 2)])[f"{name}.points"].result(60)
+    more = {
+        Acl(f"topic `NAME.{role}`", operation)
+        for role in ROLES[1:]
+        for operation in ("DescribeConfigs", "AlterConfigs", "Alter")
+    }
+    allowed = broker.user("SASL/SCRAM", ACLS["reset models"] | more, name)
+    ended = attempt("reset topics", broker.user("SASL/SCRAM", ACLS["reset models"], name), name)
+    assert (ended.status, "not authorized" in ended.stderr) == (1, True)
+    assert "grows from 1 to 2" in succeed("reset topics", allowed, name).stdout
+
+
 def test_a_subscribers_group_needs_read(broker, deployed):
     command = "subscribe assignments"
     ended = attempt(command, broker.user("SASL/SCRAM", ACLS[command], deployed), deployed, "--group=mine")
@@ -179,6 +207,15 @@ def test_what_librdkafka_reports_as_a_refusal_may_be_a_passing_fault(broker, cod
     connection.reach(60)
     assert not isinstance(connection.explain(KafkaError(code, text), "connect"), AccessError)
     assert isinstance(connection.explain(KafkaError(code, "invalid credentials"), "connect"), AccessError)
+
+
+@pytest.mark.parametrize("key", ["sasl.password", "ssl.key.pem", "sasl.oauthbearer.client.secret"])
+@pytest.mark.parametrize("code", [KafkaError._AUTHENTICATION, KafkaError._TRANSPORT, KafkaError._FAIL])
+def test_a_secret_that_a_broker_or_librdkafka_quotes_is_hidden(key, code):
+    connection = Connection(ConnectionSettings(kafka={key: PASSWORD}))
+    message = str(connection.explain(KafkaError(code, f"{PASSWORD} is bad"), "connect"))
+    assert "[hidden] is bad" in message
+    assert PASSWORD not in message + repr(connection.settings)
 
 
 def distrustful(broker):
