@@ -68,7 +68,7 @@ def measure(rig: Rig, points: int, capacity: int) -> tuple[Usage, Usage]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--points", type=int, default=1_000_000, help="in the smaller deployment")
+    parser.add_argument("--points", type=int, default=400_000, help="in the smaller deployment")
     parser.add_argument("--capacity", type=int, default=10)
     parser.add_argument("--bootstrap-servers", help="a broker to use, in place of a local one")
     arguments = parser.parse_args()
