@@ -4,6 +4,7 @@ import os
 import random
 import signal
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 from coca_stream.local import LocalKafka
 from tests.support.processes import Process, wait_until
@@ -42,6 +43,8 @@ class Faults:
         self.recoveries: list[float] = []  # seconds from a SIGKILL until every partition decides new points
         self._service, self._kafka, self._proxy, self._chance = service, kafka, proxy, chance
         self._workers: dict[Process, str] = {}  # each with its client id
+        self._background = ThreadPoolExecutor(1)
+        self._restart = self._background.submit(lambda: None)
         for _ in range(3):
             self._start()
 
@@ -91,7 +94,7 @@ class Faults:
     def kill_broker(self) -> None:
         self._kafka.kill(self._broker())
         self.await_decisions()
-        self._kafka.start()
+        self._restart = self._background.submit(self._kafka.start)  # the next faults strike meanwhile
 
     def freeze_broker(self) -> None:
         self._freeze(self._kafka.pid(self._broker()))
@@ -107,6 +110,7 @@ class Faults:
         wait_until(flowing, "decisions to flow again")
 
     def stop_all(self) -> None:
+        self._restart.result()
         for worker in list(self._workers):
             self._stop(worker)
 
@@ -141,6 +145,7 @@ class Faults:
 
     def _broker(self) -> int:
         """One that the cluster can do without."""
+        self._restart.result()
         wait_until(lambda: in_sync(self._service.admin), "all replicas to be in sync")
         return self._chance.randrange(self._kafka.brokers)
 

@@ -15,6 +15,7 @@ _PROPERTIES = {
     "enable.partition.eof": True,
     "auto.offset.reset": "earliest",
     "fetch.wait.max.ms": 10,
+    "enable.sparse.connections": False,  # or each first request to a broker may wait for a timer
     "max.partition.fetch.bytes": 8 * 2**20,
 }
 _SLICE = 10_000

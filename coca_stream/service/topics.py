@@ -1,5 +1,6 @@
 """Creates a deployment's topics, and checks that those which exist are fit for it."""
 
+import contextlib
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ MAX_BATCH_BYTES = 1_000_000  # librdkafka's message.max.bytes
 
 # librdkafka inflates a compressed batch before we see it, so only the broker can bound a record in one.
 _INPUT_CONFIG = {"max.decompressed.message.bytes": str(16 * 2**20)}
+_FIRST_TRY_SECONDS = 2.0
 
 # The active segment is never compacted, so it is kept small. A restore does not depend on seeing
 # tombstones, so they need not stay for long.
@@ -125,30 +127,33 @@ def misfits(connection: Connection) -> Iterator[Misfit]:
 def extent(connection: Connection, topic: str, partition: int, *, stable: bool = False) -> range:
     """The offsets that a partition holds. Unless `stable`, the end lies past open transactions too."""
     level = IsolationLevel.READ_COMMITTED if stable else IsolationLevel.READ_UNCOMMITTED
-    try:
-        return _extent(connection, topic, partition, level)
-    except KafkaUnavailable as stale:
-        # librdkafka asks the leader that it has cached, and does not forget one that has been replaced.
-        if connection.closing or _code(stale) is None:
-            raise
+    began = time.monotonic()
+    while True:
+        patience = min(max(_FIRST_TRY_SECONDS, time.monotonic() - began), connection.timeout)
         try:
-            connection.admin.list_topics(topic, timeout=min(connection.timeout, 2))
-        except KafkaException:
-            raise stale from None
-    return _extent(connection, topic, partition, level)
+            return _extent(connection, TopicPartition(topic, partition), level, patience)
+        except KafkaUnavailable:
+            if connection.closing or time.monotonic() - began > connection.timeout:
+                raise
+        time.sleep(0.1)
+        # librdkafka asks the leader that it has cached, and does not forget one that has been replaced.
+        with contextlib.suppress(KafkaException):
+            connection.admin.list_topics(topic, timeout=_FIRST_TRY_SECONDS)
 
 
-def _extent(connection: Connection, topic: str, partition: int, level: IsolationLevel) -> range:
+def _extent(connection: Connection, where: TopicPartition, level: IsolationLevel, patience: float) -> range:
+    doing = f"list the offsets of {where.topic}"
     futures = [
         future
         for spec in (OffsetSpec.earliest(), OffsetSpec.latest())  # type: ignore[no-untyped-call]
         for future in connection.admin.list_offsets(
-            {TopicPartition(topic, partition): spec},
-            isolation_level=level,
-            request_timeout=connection.timeout,
+            {where: spec}, isolation_level=level, request_timeout=patience
         ).values()
     ]
-    start, end = (connection.result(future, f"list the offsets of {topic}").offset for future in futures)
+    start, end = (connection.result(future, doing).offset for future in futures)
+    # Where the leader did not answer, librdkafka reports success and a negative offset. That is not "empty".
+    if min(start, end) < 0:
+        raise connection.explain(KafkaError(KafkaError._TIMED_OUT), doing)
     return range(start, max(start, end))
 
 

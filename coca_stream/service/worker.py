@@ -1,6 +1,7 @@
 """The loop: take a batch, decide it, commit it.
 
-The one rule: a processor whose output is not known to be committed is dropped, and its partition restored.
+The one rule: a processor takes no more input until its output is known to be committed. Where that output may
+or may not have been, the processor is dropped and its partition restored.
 """
 
 import contextlib
@@ -20,7 +21,7 @@ from coca_stream.service.partitions import Partitions
 from coca_stream.service.processor import Output
 from coca_stream.service.registry import Formats
 from coca_stream.service.restore import Restorer
-from coca_stream.service.writer import Writer
+from coca_stream.service.writer import Rebalanced, Writer
 from coca_stream.settings import ModelSettings, ServiceSettings
 from coca_stream.wire.reasons import DecodingPaused, SchemaUnavailable
 
@@ -50,6 +51,7 @@ class Worker:
         self._decoder = formats.point_decoder()
         self._writer: Writer | None = None
         self._held: dict[int, Fetched] = {}  # taken, and waiting for the schema registry
+        self._aborted: dict[int, Output] = {}  # by a rebalance, and to be written again
         self._batch_size = min(_FIRST_BATCH, service.batch_size)
         self._busy_at = self._idle_at = time.monotonic()
         with contextlib.ExitStack() as parts:
@@ -78,8 +80,12 @@ class Worker:
         """At most one batch. Raises `TopicsChanged`, or a `CocaError` on which the service must stop."""
         self._membership.poll()
         self._connection.check()
-        self._activate()
         self._vitals.beat()
+        if self._aborted:
+            self._commit(list(self._aborted.values()), again=True)
+        self._activate()
+        if self._aborted:
+            return
         self._vitals.waiting_for = waiting_for = self._waiting_for()
         if not self._held:
             self._take(_BUSY_WAIT if waiting_for else _IDLE_WAIT)
@@ -154,8 +160,8 @@ class Worker:
         if outputs:
             self._commit(outputs)
 
-    def _commit(self, outputs: list[Output]) -> bool:
-        began = time.monotonic()
+    def _commit(self, outputs: list[Output], *, again: bool = False) -> bool:
+        began, self._aborted = time.monotonic(), {}
         try:
             if self._writer is None:
                 timeout = self._service.transaction_timeout
@@ -164,6 +170,13 @@ class Worker:
                 )
             self._writer.commit(outputs, self._membership.proof())
         except KafkaUnavailable as failure:
+            if isinstance(failure, Rebalanced) and not again:
+                # The partitions that are still ours after the next poll need no restore.
+                log.info("a rebalance aborted a transaction; writing it again")
+                self._aborted = {output.partition: output for output in outputs}
+                if self._writer and self._writer.spent:
+                    self._writer = None
+                return False
             self._monitor.failed(failure)
             self._batch_size = max(self._batch_size // 2, 1)
             # Restoring the writer's own partition fences it, in case its transaction is still open.
@@ -189,6 +202,7 @@ class Worker:
         if partition in self._partitions.active:
             self._intake.stop(partition)
         self._held.pop(partition, None)
+        self._aborted.pop(partition, None)
         self._partitions.drop(partition)
         if self._writer and self._writer.partition == partition:
             self._writer = None  # the partition's next restore fences it

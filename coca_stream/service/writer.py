@@ -18,7 +18,7 @@ from operator import length_hint
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
 from coca_stream.errors import SettingsError
-from coca_stream.service.connection import Connection
+from coca_stream.service.connection import Connection, KafkaUnavailable
 from coca_stream.service.processor import Output, Records
 
 PRODUCER_PROPERTIES = {
@@ -32,9 +32,14 @@ PRODUCER_PROPERTIES = {
     "delivery.report.only.error": True,
     # Bootstrapping again would strand a transaction on the group's old coordinator. A new writer does better.
     "metadata.recovery.strategy": "none",
+    "enable.sparse.connections": False,  # or finding a coordinator may wait for a timer, up to a second
 }
 _CALL_SECONDS = 1.0
 _OVERDUE_CALLS = 5
+
+
+class Rebalanced(KafkaUnavailable):
+    """The group's generation moved on during a transaction, which is known to have been aborted."""
 
 
 class Writer:
@@ -72,7 +77,7 @@ class Writer:
 
     @property
     def spent(self) -> bool:
-        """Whether the last commit may have been sent twice, so that this writer must begin no other.
+        """Whether the last commit or abort may have been sent twice, so that this writer must begin no other.
 
         A broker takes a late copy for the end of the producer's next transaction, and commits half of it.
         KIP-890 mends that, but librdkafka does not speak it. A new writer has a new epoch.
@@ -106,7 +111,11 @@ class Writer:
         except KafkaException as failure:
             if not failure.args[0].fatal():
                 with contextlib.suppress(KafkaException):  # then the next writer, or the timeout, aborts it
+                    self._trouble.clear()
                     self._producer.abort_transaction(2 * _CALL_SECONDS)
+                    self._producer.poll(0)
+                    if failure.args[0].code() == KafkaError.ILLEGAL_GENERATION:
+                        raise Rebalanced("the group was rebalanced during a transaction") from None
             doing = f"commit a transaction for {self._connection.settings.name}"
             raise self._connection.explain(failure, doing) from None
 

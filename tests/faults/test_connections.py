@@ -96,6 +96,21 @@ def test_a_commit_that_arrives_twice_does_not_tear_the_next_transaction(deploy_p
         assert service.check()["points"] == 500
 
 
+def test_a_leader_that_does_not_answer_is_not_taken_for_an_empty_topic(deploy_proxied, proxy):
+    with deploy_proxied(session_timeout=6) as service:
+        service.send(100)
+        service.run()
+        service.send(100)
+        traps = [proxy.trap(Api.LIST_OFFSETS, holding=service.topic("state").encode()) for _ in range(6)]
+        service.start(bootstrap_servers=proxy.address)
+        for trap in traps:
+            if trap.sprung(5 if trap is not traps[0] else 60):
+                trap.cut()
+            service.require_no_failure()
+        service.drain()
+        assert service.check()["points"] == 200
+
+
 def test_slow_commits_do_not_shrink_the_batches_to_nothing(deploy_proxied, proxy):
     with deploy_proxied(session_timeout=6, batch_size=1000) as service:
         service.run()

@@ -1,6 +1,10 @@
 """Workers join and leave."""
 
+from confluent_kafka import ConsumerGroupState
+
+from tests.support.processes import wait_until
 from tests.support.proxy import Api
+from tests.support.service import results
 
 
 def test_workers_join_and_leave_under_load_and_repeats_stay_known(deploy):
@@ -42,6 +46,29 @@ def test_workers_join_and_leave_during_a_slow_restore(deploy_proxied, proxy):
         assert not slow.lines("partitions lost")
         slow.stop()
         assert service.check()["points"] == service.sent
+
+
+def test_a_rebalance_during_a_commit_costs_no_restore(deploy_proxied, proxy):
+    with deploy_proxied(session_timeout=6, transaction_timeout=120) as service:
+        service.send(100)
+        worker = service.start(bootstrap_servers=proxy.address)
+        service.drain()
+        trap = proxy.trap(Api.ADD_OFFSETS_TO_TXN)
+        service.send(100)
+        trap.wait()
+        service.start()
+
+        def rebalanced():
+            (group,) = results(service.admin.describe_consumer_groups([service.name]))
+            return len(group.members) == 2 and group.state == ConsumerGroupState.STABLE
+
+        wait_until(rebalanced, "a new generation")
+        trap.release()
+        service.send(100)
+        service.drain()
+        assert worker.lines("writing it again")
+        assert len(worker.lines("partition ready")) == 1
+        assert service.check()["points"] == 300
 
 
 def test_sigterm_ends_a_restore_that_hangs(deploy_proxied, proxy):

@@ -34,6 +34,7 @@ from tests.support.processes import PATIENCE, Process, wait_until
 
 _SCHEMAS = {"assignments": "assignment", "centers": "center_opened", "rejected": "rejected"}
 _ENCODER = PointEncoder(single_object_prefix(load_schema("point")))
+_PROMPT = {"reconnect.backoff.max.ms": 500, "enable.sparse.connections": False}
 _SILENT = logging.Logger("silent", logging.CRITICAL + 1)
 
 
@@ -67,7 +68,7 @@ class Service:
         self.servers, self.name, self.folder = servers, name, folder
         self.settings = {"k": 10, "capacity": 50, "partitions": 1} | settings
         self.partitions = self.settings["partitions"]
-        self.client = {"bootstrap.servers": servers, "logger": _SILENT, "reconnect.backoff.max.ms": 500}
+        self.client = {"bootstrap.servers": servers, "logger": _SILENT, **_PROMPT}
         self.admin = AdminClient(self.client | {"allow.auto.create.topics": False})
         self.processes, self.sent = [], 0
         self._workers, self._producer, self._onlooker = [], None, None
@@ -193,11 +194,14 @@ class Service:
     def ends(self, role="points"):
         """Where each partition ends, open transactions included."""
         wanted = {TopicPartition(self.topic(role), n): OffsetSpec.latest() for n in range(self.partitions)}
-        options = {"isolation_level": IsolationLevel.READ_UNCOMMITTED, "request_timeout": 5}
+        options = {"isolation_level": IsolationLevel.READ_UNCOMMITTED, "request_timeout": 2}
 
         def ask():
             self.admin.list_topics(self.topic(role), timeout=5)  # or a leader that is cached is asked
-            return [each.offset for each in results(self.admin.list_offsets(wanted, **options))]
+            ends = [each.offset for each in results(self.admin.list_offsets(wanted, **options))]
+            if min(ends) < 0:  # so librdkafka reports a leader that did not answer
+                raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
+            return ends
 
         return insist(ask)
 
