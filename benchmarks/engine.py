@@ -4,7 +4,6 @@ Each figure is a ratio of processor times in one run. Exits with 1 if a target i
 """
 
 import argparse
-import statistics
 import sys
 import time
 from collections.abc import Callable
@@ -80,14 +79,19 @@ def dimensions() -> bool:
 
 
 def endurance(points: int = 20_000_000) -> bool:
-    random, model = np.random.default_rng(0), Clusterer(k=10, capacity=100)
-    times, megabytes, process = [], [], psutil.Process()
-    for _ in range(10):
-        batches = (random.normal(size=(_BATCH, 6)) for _ in range(points // 10 // _BATCH))
-        times.append(statistics.fmean(each_point(model.assign_many, batch) for batch in batches))
+    """A twin stops after the first tenth, so that its second and the model's last can take turns."""
+    random, process, batches = np.random.default_rng(0), psutil.Process(), points // 10 // _BATCH
+    model, twin = Clusterer(k=10, capacity=100), Clusterer(k=10, capacity=100)
+    times, megabytes = [], []
+    for tenth in range(10):
+        for _ in range(batches):
+            batch = random.normal(size=(_BATCH, 6))
+            takers = (model, twin) if tenth in (0, 9) else (model,)
+            times.append([each_point(taker.assign_many, batch) for taker in takers])
         megabytes.append(process.memory_info().rss / 2**20)
-    ratio, growth = times[-1] / times[1], megabytes[-1] - megabytes[1]
-    figure = f"{ratio:.2f}: {times[-1]:.3f} over {times[1]:.3f} µs"
+    last, second = np.mean(times[-batches:], axis=0)
+    ratio, growth = last / second, megabytes[-1] - megabytes[1]
+    figure = f"{ratio:.2f}: {last:.3f} over {second:.3f} µs"
     met = report(f"{points:,} points: last tenth / second", figure, "<= 1.3", ratio <= 1.3)
     figure = f"{growth:+.1f} MB, after {model.totals.centers:,} centers"
     return report(f"{points:,} points: memory, last less second", figure, "< 2 MB", growth < 2) and met

@@ -3,6 +3,8 @@
 The rule, the metric and the objective are data to a kernel, so a few points reach all the machine code.
 """
 
+from typing import Any
+
 import numpy as np
 
 from coca_stream.clustering.cap import cap
@@ -15,7 +17,7 @@ from coca_stream.clustering.shortlist import key_bounds
 def warm_up() -> None:
     points = np.linspace((0, 0), (1, 2), 2 * LEAST_CHURN)
     for algorithm in RULES:
-        known = {"expected_points": 8, "cost_lower_bound": 1} if algorithm == "csca" else {}
+        known: dict[str, Any] = {"expected_points": 8, "cost_lower_bound": 1} if algorithm == "csca" else {}
         Clusterer(k=2, capacity=2, algorithm=algorithm, **known).assign_many(points[:8])
     site = {"id": "site", "coordinates": (0, 0)}
     Clusterer(k=len(points), capacity=2, centers=[site]).assign_many(points)  # enough to pack a tree
