@@ -124,6 +124,7 @@ class Faults:
 
     def _stop(self, worker: Process) -> None:
         del self._workers[worker]
+        worker.wait_for("starting")  # before that, it has no handler for the signal
         worker.stop()
 
     def _kill(self, worker: Process, trap: Trap | None = None) -> None:

@@ -73,6 +73,7 @@ class Membership:
         return metadata
 
     def close(self) -> None:
+        self._gained = lambda _: None  # an assignment that is still queued is delivered now
         self._consumer.close()
 
     def _assigned(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:

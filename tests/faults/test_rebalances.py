@@ -1,10 +1,20 @@
 """Workers join and leave."""
 
+import signal
+
 from confluent_kafka import ConsumerGroupState
 
 from tests.support.processes import wait_until
 from tests.support.proxy import Api
 from tests.support.service import results
+
+
+def await_members(service, count):
+    def settled():
+        (group,) = results(service.admin.describe_consumer_groups([service.name]))
+        return len(group.members) == count and group.state == ConsumerGroupState.STABLE
+
+    wait_until(settled, f"a group of {count}")
 
 
 def test_workers_join_and_leave_under_load_and_repeats_stay_known(deploy):
@@ -57,18 +67,29 @@ def test_a_rebalance_during_a_commit_costs_no_restore(deploy_proxied, proxy):
         service.send(100)
         trap.wait()
         service.start()
-
-        def rebalanced():
-            (group,) = results(service.admin.describe_consumer_groups([service.name]))
-            return len(group.members) == 2 and group.state == ConsumerGroupState.STABLE
-
-        wait_until(rebalanced, "a new generation")
+        await_members(service, 2)
         trap.release()
         service.send(100)
         service.drain()
         assert worker.lines("writing it again")
         assert len(worker.lines("partition ready")) == 1
         assert service.check()["points"] == 300
+
+
+def test_sigterm_with_an_assignment_on_its_way(deploy_proxied, proxy):
+    with deploy_proxied(partitions=2, session_timeout=6, transaction_timeout=120) as service:
+        other = service.start()
+        other.wait_for("partition ready", 2)
+        worker = service.start(bootstrap_servers=proxy.address)
+        worker.wait_for("partition ready")
+        trap = proxy.trap(Api.END_TXN, "answer")
+        service.send(100, streams=2)
+        trap.wait()
+        other.stop()
+        await_members(service, 1)
+        worker.signal(signal.SIGTERM)
+        trap.release()
+        worker.wait(0)
 
 
 def test_sigterm_ends_a_restore_that_hangs(deploy_proxied, proxy):
