@@ -20,6 +20,7 @@ def how_to_get(extra: str) -> str:
     if source := origin.get("vcs_info"):
         # What comes before an "@" may be a token, unless it is ssh's usual user.
         host = url.netloc if url.netloc.startswith("git@") else url.netloc.rpartition("@")[2]
+        host = host or "localhost"  # an older pip refuses a file URL without one
         wanted = (
             f"{_PACKAGE}[{extra}] @ {source['vcs']}+{url.scheme}://{host}{url.path}@{source['commit_id']}"
         )

@@ -28,6 +28,7 @@ def advice(tmp_path, monkeypatch):
     [
         ("https://example.com/coca.git", "https://example.com/coca.git"),
         ("https://me:secret@example.com/coca.git", "https://example.com/coca.git"),
+        ("file:///home/me/coca", "file://localhost/home/me/coca"),
         ("ssh://git@example.com/coca.git", "ssh://git@example.com/coca.git"),
     ],
 )
