@@ -1,5 +1,6 @@
 """What Kafka runs on: the Java runtime of the `local` extra, and jars that are fetched once."""
 
+import hashlib
 import os
 import re
 import shutil
@@ -13,12 +14,6 @@ from coca_stream.extras import how_to_get
 
 KAFKA_VERSION = "4.4.0"
 MIRROR = "MVNW_REPOURL"  # the variable in which Maven's own wrapper looks for a mirror
-ARTIFACTS = (
-    f"org.apache.kafka:kafka_2.13:{KAFKA_VERSION}",
-    # Kafka brings no logging back end, and without one it fails in silence. The "!" keeps this
-    # artifact's own choice of versions, which has an older kafka-clients, from applying to the rest.
-    "org.apache.logging.log4j:log4j-slf4j-impl:2.25.5!",
-)
 
 
 def require_extra() -> None:
@@ -69,18 +64,29 @@ def find_jars(notify: Callable[[str], None] = lambda _: None) -> Path:
     return jars
 
 
+def listed_jars() -> dict[str, str]:
+    """Each jar's Maven coordinates and its SHA-256."""
+    lines = Path(__file__).with_name("jars.txt").read_text().splitlines()
+    return dict(line.split() for line in lines if not line.startswith("#"))
+
+
 def download(repository: Path) -> list[Path]:
-    """Fetch the artifacts and all that they need into an empty Maven repository.
+    """Fetch the listed jars into an empty Maven repository, and check each.
 
     `jgo.build` would also fetch a second JDK, and would trust a file that an earlier fetch left half written.
     """
     from jgo.maven import MavenContext
 
     mirror = os.environ.get(MIRROR, "").rstrip("/")
-    maven = MavenContext(
-        repo_cache=repository, remote_repos={"central": mirror} if mirror else None, timeout=60
-    )
-    named, needed = maven.resolver.resolve([maven.create_dependency(name) for name in ARTIFACTS])
-    wanted = [*named, *(each for each in needed if each.scope in ("compile", "runtime"))]
-    with ThreadPoolExecutor(4) as pool:
-        return list(pool.map(lambda each: Path(each.artifact.resolve()), wanted))
+    remotes = {"central": mirror} if mirror else None
+    maven = MavenContext(repo_cache=repository, remote_repos=remotes, timeout=60)
+
+    def fetch(coordinates: str, digest: str) -> Path:
+        jar = Path(maven.create_dependency(coordinates).artifact.resolve())
+        if hashlib.sha256(jar.read_bytes()).hexdigest() != digest:
+            raise ValueError(f"{jar.name} came with the wrong checksum")
+        return jar
+
+    jars = listed_jars()
+    with ThreadPoolExecutor(6) as pool:
+        return list(pool.map(fetch, jars, jars.values()))

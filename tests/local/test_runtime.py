@@ -1,9 +1,10 @@
 """The cache of jars. The download itself is real in every test that starts a broker on a new machine."""
 
+import hashlib
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from http.server import BaseHTTPRequestHandler, HTTPServer
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import platformdirs
 import pytest
@@ -70,23 +71,32 @@ def test_a_failed_fetch_names_its_cause(cache, monkeypatch):
         runtime.find_jars()
 
 
-def test_a_mirror_is_asked_and_its_password_is_not_shown(cache, monkeypatch):
+@pytest.mark.parametrize(("status", "cause"), [(404, "not found"), (200, "wrong checksum")])
+def test_a_mirror_is_asked_but_not_trusted_and_its_password_is_not_shown(cache, monkeypatch, status, cause):
     asked = []
 
-    class Empty(BaseHTTPRequestHandler):
+    class Mirror(BaseHTTPRequestHandler):
         def do_GET(self):
             asked.append(self.path)
-            self.send_error(404)
+            self.send_response(status)
+            self.end_headers()
+            self.wfile.write(hashlib.sha1(b"other").hexdigest().encode() if "sha1" in self.path else b"other")
 
-    with HTTPServer(("127.0.0.1", 0), Empty) as mirror:
+    with ThreadingHTTPServer(("127.0.0.1", 0), Mirror) as mirror:
         threading.Thread(target=mirror.serve_forever, args=(0.05,), daemon=True).start()
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.setenv(runtime.MIRROR, f"http://me:hunter2@127.0.0.1:{mirror.server_port}/maven/")
-        with pytest.raises(CocaError, match=runtime.MIRROR) as raised:
+        with pytest.raises(CocaError, match=f"(?s){cause}.*{runtime.MIRROR}") as raised:
             runtime.find_jars()
         mirror.shutdown()
-    assert asked[0].startswith("/maven/org/apache/")
+    assert {path.split("/")[1] for path in asked} == {"maven"}
     assert "hunter2" not in str(raised.value)
+    assert not list(cache.glob("*/*.jar"))
+
+
+def test_the_listed_jars_are_of_the_named_version():
+    versions = {name.split(":")[2] for name in runtime.listed_jars() if name.startswith("org.apache.kafka:")}
+    assert versions == {runtime.KAFKA_VERSION}
 
 
 def test_a_missing_extra_says_how_to_get_it(monkeypatch):
