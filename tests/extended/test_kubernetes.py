@@ -12,9 +12,9 @@ import yaml
 from coca_stream.settings.connection import ConnectionSettings
 from coca_stream.settings.service import ServiceSettings
 from coca_stream.settings.sources import GROUPS, Sources
-from tests.support.manual import blocks
+from tests.support.manual import ROOT, blocks
 
-MANIFESTS = Path(__file__).parents[2] / "deploy" / "kubernetes"
+MANIFESTS = ROOT / "deploy" / "kubernetes"
 KUBERNETES = "1.37"
 
 

@@ -13,10 +13,10 @@ import numpy as np
 import pytest
 
 from coca_stream import Subscriber
+from tests.support.manual import ROOT
 from tests.support.processes import PATIENCE, wait_until
 from tests.support.user import call, check_events, generated, write_parts
 
-ROOT = Path(__file__).parents[2]
 PIP = (sys.executable, "-m", "pip", "--disable-pip-version-check", "--quiet")
 CLEAN = {key: value for key, value in os.environ.items() if not key.startswith(("COCA_", "PYTHON"))}
 

@@ -5,15 +5,14 @@ COCA_TEST_IMAGE=built  use the image coca-stream as it is, and do not build it.
 
 import contextlib
 import os
-from pathlib import Path
 
 import pytest
 from testcontainers.core.docker_client import DockerClient
 
 from tests.support.brokers import engine_answers
+from tests.support.manual import ROOT
 from tests.support.user import call
 
-ROOT = Path(__file__).parents[3]
 BUILT = os.environ.get("COCA_TEST_IMAGE") == "built"
 
 

@@ -8,7 +8,7 @@ import uuid
 import pytest
 
 from coca_stream import Subscriber
-from tests.extended.containers.conftest import ROOT
+from tests.support.manual import ROOT
 from tests.support.processes import wait_until
 from tests.support.user import call, check_events, generated, write_parts
 
