@@ -28,6 +28,7 @@ help:
 
 demo: $(VENV)/.has-local
 	$(BIN)/coca-stream demo $(ARGS)
+	@echo "This puts coca-stream on your PATH: . $(BIN)/activate"
 
 test: kernels
 	$(PYTEST) --ignore tests/extended $(ARGS)

@@ -22,8 +22,8 @@ if TYPE_CHECKING:
 _MAP_COLUMNS = 72
 _CELL_STYLES = ("", "dim", "cyan", "bold magenta")  # by town's kinds of cell
 _NEXT = (
-    ("coca-stream broker", "a Kafka that stays"),
-    ("coca-stream run --k 10 --capacity 50", "the service"),
+    ("coca-stream broker", "a local Kafka"),
+    ("coca-stream run --algorithm paced --k 10 --capacity 50", "the service"),
     ("coca-stream produce points.csv", "your own points"),
     ("coca-stream subscribe assignments --from-beginning", "the decisions"),
 )
