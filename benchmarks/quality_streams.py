@@ -1,4 +1,4 @@
-"""Generated streams on which `paced` was never tuned, and the simpler rule that it is compared with."""
+"""Generated streams to which no constant of `paced` was fitted, and the simpler rule that it is compared with."""
 
 import math
 

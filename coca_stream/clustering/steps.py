@@ -133,10 +133,10 @@ def assign_rows(
             continue
 
         choice = MUST_JOIN if key == 0 or not may_open else FREE if place else MUST_OPEN
+        memory = heap[stream.memory : stream.memory + stream.memory_size]
         if starting:
             opened = 0 if choice == MUST_JOIN else _INITIAL
         else:
-            memory = heap[stream.memory : stream.memory + stream.memory_size]
             there = heap[place + LOW : place + LOW + stream.axes * LANES : LANES]
             chance = chance_at(stream.key, stream.points)
             here = point[: stream.axes]
@@ -145,7 +145,8 @@ def assign_rows(
 
         slot = ledger.slots if opened else near
         center = centers[slot]
-        tally = rules.tally_after(stream, centers[near].tally if place else float(stream.points), opened > 0)
+        tally = centers[near].tally if place else float(stream.points)
+        tally = rules.tally_after(stream, memory, tally, opened > 0)
         center.tally = INITIAL_MARK if opened and distinct else tally
         if opened:
             center.id, center.stream, center.place, center.changed = ledger.next_center, index, 0, 0

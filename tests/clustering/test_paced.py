@@ -1,5 +1,9 @@
 import copy
+import doctest
 import math
+import re
+import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,11 +12,14 @@ from hypothesis import given, settings
 from benchmarks.quality_streams import GENERATED, prototype
 from coca_stream import Clusterer
 from coca_stream.clustering.engine import Engine
-from coca_stream.clustering.rules import paced
 from coca_stream.clustering.rules.paced import memory
+from coca_stream.clustering.rules.paced.logarithm import log
 from coca_stream.clustering.rules.paced.reference import PacedReference
 from coca_stream.clustering.state import COUNTERS
+from coca_stream.settings import ModelSettings
 from tests.clustering.cases import Case, cases, settings_for
+
+PAGE = Path(__file__).parents[2] / "docs" / "choosing.md"
 
 
 def normal(count, dimensions=2, seed=1):
@@ -37,10 +44,8 @@ def assert_agrees(case):
     np.testing.assert_array_equal(
         [found.center, found.opened, found.distance, found.remaining], np.transpose(expected)
     )
-    words = [memory.EARNED, memory.RESERVE, memory.TYPICAL, memory.RECENCY, memory.SIZE]
-    assert kept(engine)[words] == pytest.approx(
-        [reference.earned, reference.reserve, reference.typical, reference.recency, len(reference.ring)]
-    )
+    for name in ("earned", "reserve", "discount", "typical", "interval", "recency"):
+        assert kept(engine)[getattr(memory, name.upper())] == pytest.approx(getattr(reference, name)), name
 
 
 @settings(max_examples=30)
@@ -57,7 +62,7 @@ def test_it_agrees_on_a_drift_that_goes_round_the_sample(dimensions, k, count):
 
 def test_its_logarithm():
     for x in [5e-324, 1e-200, 0.5, 0.70711, 0.999999, 1, 2.5, 1e280]:
-        assert paced.log(float(x)) == pytest.approx(math.log(x), abs=2e-6)
+        assert log(float(x)) == pytest.approx(math.log(x), abs=2e-6)
 
 
 @pytest.mark.parametrize("name", GENERATED)
@@ -96,7 +101,7 @@ def test_it_tells_a_drift_from_the_same_points_shuffled():
     drifting, steady = (
         kept(case(each).run()[0]) for each in (points, np.random.default_rng(0).permutation(points))
     )
-    assert drifting[memory.RESERVE] > 0.1 > 0.02 > steady[memory.RESERVE]
+    assert drifting[memory.RESERVE] > 0.25 > 0.1 > steady[memory.RESERVE]
 
 
 @pytest.mark.parametrize("capacity", [50, 10**9])
@@ -120,14 +125,14 @@ def test_an_absurd_first_cost_is_forgotten(first):
     assert cost(case(points).run()[1].distance[6000:]) < 1.3 * cost(usual)
 
 
-@pytest.mark.parametrize(("dimensions", "most"), [(1, 408), (3, 664), (7, 1176), (16, 1176), (4096, 1176)])
+@pytest.mark.parametrize(("dimensions", "most"), [(2, 544), (3, 672), (7, 1184), (16, 1184), (4096, 1184)])
 def test_its_memory_grows_with_use_and_is_bounded(dimensions, most):
     run = case(normal(900 if dimensions < 100 else 120, dimensions), k=40, capacity=5)
     engine, sizes = run.add_to(Engine()), []
     for first, last in [(0, 1), (1, 10), (10, None)]:
         engine.assign(*run.batch(first, last))
         sizes.append(len(kept(engine)))
-    assert sizes == [8, 24 + 16 * (2 + min(dimensions, 16)), most]
+    assert sizes == [10, 32 + 16 * (2 + min(dimensions, 16)), most]
 
 
 @pytest.mark.parametrize("dimensions", [2, 40])
@@ -181,6 +186,7 @@ def test_a_stream_of_great_age_decides_as_a_young_one():
     state, centers = young.snapshot(), 2 * 10**10
     counts, floats = state.streams.words, state.streams.words.view(float)
     counts[:2] += 50 * centers, centers
+    floats[4] += 50 * centers  # the weight
     floats[[COUNTERS + memory.EARNED, COUNTERS + memory.NEEDED]] += centers
     state.centers.tally[:] += 50 * centers
     old = run.add_to(Engine())
@@ -189,3 +195,22 @@ def test_a_stream_of_great_age_decides_as_a_young_one():
     found, expected = old.assign(*run.batch(6000)), young.assign(*run.batch(6000))
     assert cost(found.distance) == pytest.approx(cost(expected.distance), rel=0.15)
     assert np.count_nonzero(found.opened) == pytest.approx(np.count_nonzero(expected.opened), abs=5)
+
+
+def test_centers_left_behind_by_a_long_drift_do_no_harm():
+    points = normal(200_000) + np.linspace(0, 150, 200_000)[:, None]
+    distances = case(points, k=20, capacity=10, fill=0.8).run()[1].distance
+    assert cost(distances[-20_000:]) < 1.2 * cost(distances[20_000:40_000])
+
+
+def test_a_drift_does_not_use_up_centers_that_are_slow_to_come_back():
+    points = GENERATED["orbit"](10_000, 0)
+    _, decisions = case(points, capacity=500).run()
+    assert cost(decisions.distance) < prototype(points, 30, 500, 0.9, seed=0)[0]
+
+
+def test_the_manuals_examples():
+    result = doctest.testfile(str(PAGE), module_relative=False, encoding="utf-8")
+    assert (result.failed, result.attempted > 0) == (0, True)
+    (table,) = re.findall(r"```toml\n(.*?)```", PAGE.read_text("utf-8"), re.DOTALL)
+    assert ModelSettings(**tomllib.loads(table)).for_stream("freight").algorithm == "paced"

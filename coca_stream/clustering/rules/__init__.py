@@ -48,8 +48,8 @@ def decide(
 
 
 @kernel(**INLINE)
-def tally_after(stream: Record, tally: float, opened: bool) -> float:
+def tally_after(stream: Record, memory: Floats, tally: float, opened: bool) -> float:
     """The tally of the center that takes a point, from that of the nearest one with room."""
     if stream.rule == PACED:
-        return traffic.tally_after(stream, tally, opened)
+        return traffic.tally_after(stream, memory, tally, opened)
     return 0.0 if opened else tally

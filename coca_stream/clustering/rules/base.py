@@ -39,7 +39,7 @@ MUST_JOIN, MUST_OPEN, FREE = range(3)
 
 @kernel(**INLINE)
 def headroom(axes: int) -> int:
-    return LANES * (3 + min(axes, LANES))
+    return LANES * (4 + min(axes, LANES))
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ A point opens a center when the gain is above the price.
     price   a typical cost, raised over the budget and lowered under it (budget.py), and raised where
             centers fill slowly, as a new one would keep its room unused for long (traffic.py)
 
-The constants were fitted together, in a simulation of the 24 runs of benchmarks/quality.py and of generated
-streams other than those it holds out. reference.py is the same rule in plain Python.
+The constants were fitted together: judge a change to any by benchmarks/quality.py. reference.py is the same
+rule in plain Python.
 """
 
 import math
@@ -15,21 +15,14 @@ import math
 from coca_stream.clustering.layout import INLINE, LEAN, Record
 from coca_stream.clustering.rules.base import FREE, MUST_OPEN, Rule
 from coca_stream.clustering.rules.paced import budget, sample, traffic
+from coca_stream.clustering.rules.paced.logarithm import log
 from coca_stream.clustering.rules.paced.memory import COSTS, RESERVE, SCALARS, TYPICAL, memory_limit
 from coca_stream.clustering.state import Floats
 from coca_stream.compiled import kernel
 
-BASE = 1.5  # the logarithm of the price on budget, in typical costs
-ROOM_PREMIUM = 0.6  # added beside an empty center: one that is nearly full needs a successor anyway
-TYPICAL_SPAN = 25.0  # the typical cost is over this many points for each center of slack
-
-
-@kernel(**INLINE)
-def log(x: float) -> float:
-    """The natural logarithm to within 2e-5. The system's differs in its last bit between processors."""
-    fraction, exponent = math.frexp(x)
-    z = (fraction - 0.7071067811865476) / (fraction + 0.7071067811865476)
-    return (exponent - 0.5) * 0.6931471805599453 + z * (2 + z * z * (2 / 3 + z * z * 0.4))
+BASE = 0.75  # the logarithm of the price on budget, in typical costs
+ROOM_PREMIUM = 0.85  # added beside an empty center: one that is nearly full needs a successor anyway
+TYPICAL_SPAN = 150.0  # the typical cost is over this many points for each center of slack
 
 
 @kernel(**INLINE)
@@ -55,21 +48,24 @@ def decide(
     choice: int,
 ) -> bool:
     allowed, slack = budget.standing(stream, memory)
-    budget.advance(stream, memory, weight, slack)
+    budget.earn(stream, memory, weight)
     if cost == math.inf:
         return choice == MUST_OPEN
 
     dearness = _dearness(memory, cost, slack) if cost > 0 else -math.inf
+    slowness = traffic.slowness(stream, memory, center.tally)
     gap = sample.squared_gap(point, nearest)
-    crowd = sample.crowd(stream, memory, point, gap, slack)
+    crowd = sample.crowd(stream, memory, point, gap, min(slack, traffic.busy_centers(stream, memory)))
+    price = BASE + budget.steer(stream, memory, weight, allowed, slack)
+    price += ROOM_PREMIUM * min(1.0, center.remaining / stream.capacity)
+
+    # In logarithms: cost × crowd > typical cost × price × √slowness / leeway^1.5
     opens, leeway = False, budget.leeway(stream, allowed)
     if choice == FREE and leeway > 0:
-        gain = dearness + log(crowd * leeway * math.sqrt(leeway / traffic.slowness(stream, center.tally)))
-        room = min(1.0, center.remaining / stream.capacity)
-        opens = gain > BASE + ROOM_PREMIUM * room + budget.pressure(stream, memory, allowed, slack)
+        opens = dearness + log(crowd * leeway * math.sqrt(leeway / slowness)) > price
     if opens:
         sample.serve(stream, memory)
-    sample.offer(stream, memory, 0.0 if opens else gap, dearness, slack, chance)
+    sample.offer(stream, memory, 0.0 if opens else gap, dearness, chance)
     return opens
 
 

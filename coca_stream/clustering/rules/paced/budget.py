@@ -1,24 +1,35 @@
 """The budget of k + weight / (capacity × fill) centers, and how it steers the price.
 
 The slack is the part of the budget that the weight does not force: the centers that the rule can choose.
+The load is the number of points that fill a center. The higher it is, the longer a wasted center is missed.
 """
 
 from coca_stream.clustering.layout import INLINE, Record
-from coca_stream.clustering.rules.paced.memory import EARNED, NEEDED, RECENCY, RESERVE
+from coca_stream.clustering.rules.paced.logarithm import log
+from coca_stream.clustering.rules.paced.memory import DISCOUNT, EARNED, NEEDED, RECENCY, RESERVE
 from coca_stream.clustering.state import Floats
 from coca_stream.compiled import kernel
 
 OVERDRAFT = 0.1  # by choice, a stream never passes its budget by more than this share
 
-# The logarithm of the price rises by this much over the whole slack. A steady stream does best by keeping
-# close to the budget, and a drifting one by saving in quiet times for the next move.
-STEADY_SLOPE, DRIFTING_SLOPE = 22.0, 9.0
+STEADY_RECENCY, DRIFTING_RECENCY = 0.02, 0.09
 
-# The first points say little about where centers belong, so most of k is held back, and then released.
-FIRST_RESERVE, DRIFTING_RESERVE = 0.65, 0.2
-RELEASE_SPAN, LEAST_RELEASE = 4.0, 100.0  # points for each center of slack, and points in any case
+# The logarithm of the price rises by the slope over the whole slack. A steady stream does best by keeping
+# close to the budget, and a drifting one by a higher and even price, which saves for the next move.
+STEADY_SLOPE, DRIFTING_SLOPE = 12.0, 1.0
+DRIFT_PREMIUM, LOAD_PREMIUM = 1.15, 0.9  # the second for each factor of e in the load
+USUAL_LOAD, HIGHEST_LOAD = 50.0, 2000.0
+HOARDING = 70.0  # times the square of the share that is saved beyond the reserve, off that premium
 
-STEADY_RECENCY, DRIFTING_RECENCY = 0.025, 0.135
+# Shares of the slack that are held back: as the first points say little about where centers belong, for a
+# drift, and for a surprise where centers never fill. Half of the last is held at HALFWAY_LOAD.
+FIRST_RESERVE, DRIFT_RESERVE, LOAD_RESERVE = 0.6, 0.31, 0.35
+HALFWAY_LOAD = 900.0
+
+# The reserve adjusts within this share of the points that would fill the slack, or so many if that is fewer.
+RESERVE_SHARE, RESERVE_SPAN = 0.1, 680.0
+
+DISCOUNT_RATE, MAX_DISCOUNT = 30.0, 4.0
 
 
 @kernel(**INLINE)
@@ -29,26 +40,35 @@ def standing(stream: Record, memory: Floats) -> tuple[float, float]:
 
 
 @kernel(**INLINE)
-def drift(memory: Floats) -> float:
+def earn(stream: Record, memory: Floats, weight: int) -> None:
+    share = weight / stream.capacity
+    memory[NEEDED] += share
+    memory[EARNED] = min(memory[EARNED] + share / stream.fill, 2.0**62)
+
+
+@kernel(**INLINE)
+def drift_of(memory: Floats) -> float:
     """From 0 to 1. In a steady stream, old points lie as near to a new one as recent points do."""
     return float(min(max((memory[RECENCY] - STEADY_RECENCY) / (DRIFTING_RECENCY - STEADY_RECENCY), 0.0), 1.0))
 
 
 @kernel(**INLINE)
-def advance(stream: Record, memory: Floats, weight: int, slack: float) -> None:
-    share = weight / stream.capacity
-    memory[NEEDED] += share
-    memory[EARNED] = min(memory[EARNED] + share / stream.fill, 2.0**62)
-    change = (DRIFTING_RESERVE * drift(memory) - memory[RESERVE]) / (RELEASE_SPAN * slack + LEAST_RELEASE)
-    if abs(change) > 1e-30:  # or it would sink into subnormal numbers, which are slow
-        memory[RESERVE] += change
+def steer(stream: Record, memory: Floats, weight: int, allowed: float, slack: float) -> float:
+    """Adjust the reserve and the discount, and return the budget's part in the logarithm of the price."""
+    drift, load = drift_of(memory), stream.capacity / (stream.weight + weight) * (stream.points + 1)
+    wanted = DRIFT_RESERVE * drift + LOAD_RESERVE * load / (load + HALFWAY_LOAD)
+    span = max(1.0, min(RESERVE_SHARE * slack * load, RESERVE_SPAN))
+    memory[RESERVE] += (wanted - memory[RESERVE]) / span
 
+    excess = (stream.centers - allowed) / slack + memory[RESERVE]
+    discount = memory[DISCOUNT] - DISCOUNT_RATE * excess / (slack * load)
+    memory[DISCOUNT] = min(max(discount, 0.0), MAX_DISCOUNT)
 
-@kernel(**INLINE)
-def pressure(stream: Record, memory: Floats, allowed: float, slack: float) -> float:
-    """The budget's part in the logarithm of the price."""
-    slope = STEADY_SLOPE + (DRIFTING_SLOPE - STEADY_SLOPE) * drift(memory)
-    return float(slope * ((stream.centers - allowed) / slack + memory[RESERVE]))
+    slope = STEADY_SLOPE + (DRIFTING_SLOPE - STEADY_SLOPE) * drift
+    premium = DRIFT_PREMIUM + LOAD_PREMIUM * log(min(load, HIGHEST_LOAD) / USUAL_LOAD)
+    unspent = min(excess, 0.0)
+    premium -= HOARDING * unspent * unspent
+    return float(slope * excess + premium * drift - memory[DISCOUNT])
 
 
 @kernel(**INLINE)

@@ -1,4 +1,4 @@
-"""What `paced` keeps for a stream: 8 floats at first, and never more than 1,176.
+"""What `paced` keeps for a stream: 10 floats at first, and never more than 1,184.
 
 This is part of checkpoint format 1. Changing it makes stored checkpoints unreadable.
 """
@@ -10,17 +10,19 @@ from coca_stream.compiled import kernel
 EARNED = 0  # the sum of weight / (capacity × fill), each point with the settings of its time
 NEEDED = 1  # the sum of weight / capacity
 RESERVE = 2  # the share of the slack that is held back
-TYPICAL = 3  # a running mean of the logarithm of the cost
-COSTS = 4  # how many costs that is over
-RECENCY = 5  # a running mean of how new the nearest sampled point is, from -1 (oldest) to 1 (newest)
-SIZE = 6  # points in the sample
-NEXT = 7  # the position that the next one takes
-SCALARS = 8
+DISCOUNT = 3  # off the logarithm of the price, for having stayed under the budget
+TYPICAL = 4  # a running mean of the logarithm of the cost
+COSTS = 5  # how many costs that is over
+INTERVAL = 6  # a running mean of the time between two points of the nearest center
+RECENCY = 7  # a running mean of how new the nearest sampled point is, from -1 (oldest) to 1 (newest)
+SIZE = 8  # points in the sample
+NEXT = 9  # the position that the next one takes
+SCALARS = 10
 
 # Then the latest point, folded to at most MAX_WIDTH axes, and the sample's pages.
 LATEST = SCALARS
 MAX_WIDTH = 16
-PAGES = LATEST + MAX_WIDTH
+PAGES = 2 * LANES
 
 # A page is rows of LANES floats, with a sampled point in each lane.
 WEIGHT = 0  # how many recent points it stands for; 0 if the lane is unused

@@ -3,10 +3,12 @@
 import math
 from dataclasses import dataclass
 
+from coca_stream.clustering.lanes import LANES
 from coca_stream.clustering.reference import Center, Point, Reference, chance
 from coca_stream.clustering.rules import paced
 from coca_stream.clustering.rules.base import FREE, MUST_OPEN
 from coca_stream.clustering.rules.paced import budget, sample, traffic
+from coca_stream.clustering.rules.paced.logarithm import log
 from coca_stream.clustering.rules.paced.memory import MAX_WIDTH, most_pages
 from coca_stream.clustering.settings import ClusterSettings
 
@@ -33,70 +35,67 @@ def fold(point: Point) -> Point:
     return folded
 
 
+def clamp(value: float, low: float, high: float) -> float:
+    return min(max(value, low), high)
+
+
 class PacedReference(Reference):
     def __init__(self, settings: ClusterSettings, stream: str = "default") -> None:
         super().__init__(settings, stream)
-        self.earned = self.needed = self.typical = self.costs = self.recency = 0.0
+        self.weight = self.earned = self.needed = self.discount = 0.0
+        self.typical = self.costs = self.interval = self.recency = 0.0
         self.reserve = budget.FIRST_RESERVE
         self.ring: list[Sampled] = []
-        self.position = self.entered = 0
+        self.entered = 0
         self.tallies = dict.fromkeys(range(len(self.centers)), 0.0)
 
     @property
-    def drift(self) -> float:
-        low, high = budget.STEADY_RECENCY, budget.DRIFTING_RECENCY
-        return min(max((self.recency - low) / (high - low), 0), 1)
+    def busy(self) -> float:
+        return max(1, min(sum(center.remaining > 0 for center in self.centers), self.interval))
 
     def decide(
         self, point: Point, nearest: Center | None, weight: int, cost: float, draw: float, choice: int
     ) -> bool:
-        settings = self.settings
+        settings, count = self.settings, len(self.centers)
         allowed = min(settings.k + self.earned, settings.max_centers or math.inf)
-        slack = max(1, allowed - self.needed)
+        slack, limit = max(1, allowed - self.needed), (1 + budget.OVERDRAFT) * allowed
+        self.weight += weight
         self.needed += weight / settings.capacity
         self.earned += weight / settings.capacity / settings.fill
-        release = budget.RELEASE_SPAN * slack + budget.LEAST_RELEASE
-        self.reserve += (budget.DRIFTING_RESERVE * self.drift - self.reserve) / release
 
-        with_room = sum(center.remaining > 0 for center in self.centers)
-        lag = self.t - self.tallies[nearest.number] if nearest else 0
-        opens = choice == MUST_OPEN
+        opens, lag = choice == MUST_OPEN, 0.0
         if nearest:
+            lag = self.t - self.tallies[nearest.number]
             dearness = self._dearness(cost, slack) if cost else -math.inf
+            slowness = self._slowness(lag / traffic.SPAN)
             place, gap = fold(point), squared_gap(point, nearest.point)
-            span = sample.SPAN * slack + sample.LEAST_SPAN
-            crowd = self._crowd(place, gap, span)
-            slowness = lag / (traffic.SPAN * with_room) + traffic.LEAST_SLOWNESS
-            opens = choice == FREE and self._is_worth(dearness, crowd, slowness, nearest, allowed, slack)
+            crowd = self._crowd(place, gap, sample.SPAN * min(slack, self.busy) + sample.LEAST_SPAN)
+            price = paced.BASE + self._steer((count - allowed) / slack, slack)
+            price += paced.ROOM_PREMIUM * min(1, nearest.remaining / settings.capacity)
+            if choice == FREE and count + 1 <= limit:
+                leeway = min(1, (limit - count) / (budget.OVERDRAFT * allowed))
+                opens = dearness + log(crowd * leeway**1.5 / slowness**0.5) > price
             for other in self.ring if opens else ():
                 other.gap = min(other.gap, squared_gap(place, other.place))
-            self._offer(place, 0 if opens else gap, dearness, span, draw)
+            self._offer(place, 0 if opens else gap, dearness, draw)
 
         if opens:
-            even = traffic.EVEN * traffic.SPAN * with_room
-            self.tallies[len(self.centers)] = self.t - traffic.INHERITED * lag - even
+            self.tallies[count] = self.t - traffic.INHERITED * lag - traffic.USUAL * traffic.SPAN * self.busy
         elif nearest:
             self.tallies[nearest.number] += lag / traffic.SPAN
         return opens
 
-    def _is_worth(
-        self, dearness: float, crowd: float, slowness: float, nearest: Center, allowed: float, slack: float
-    ) -> bool:
-        count, limit = len(self.centers), (1 + budget.OVERDRAFT) * allowed
-        if count + 1 > limit:
-            return False
-        leeway = min(1, (limit - count) / (budget.OVERDRAFT * allowed))
-        slope = budget.STEADY_SLOPE + (budget.DRIFTING_SLOPE - budget.STEADY_SLOPE) * self.drift
-        price = paced.BASE + slope * ((count - allowed) / slack + self.reserve)
-        price += paced.ROOM_PREMIUM * min(1, nearest.remaining / self.settings.capacity)
-        return dearness + paced.log(crowd * leeway**1.5 / slowness**0.5) > price
-
     def _dearness(self, cost: float, slack: float) -> float:
-        size = paced.log(cost)
-        dearness = size - self.typical if self.costs else 0
+        dearness = log(cost) - self.typical if self.costs else 0
         self.costs = min(self.costs + 1, paced.TYPICAL_SPAN * slack)
-        self.typical += (size - self.typical) / self.costs
+        self.typical += (log(cost) - self.typical) / self.costs
         return dearness
+
+    def _slowness(self, interval: float) -> float:
+        usual = max(self.interval, 1)
+        step = min(interval, traffic.LONGEST * usual) - usual
+        self.interval = usual + step / min(self.t + 1, traffic.MEAN_SPAN)
+        return interval / self.busy + traffic.LEAST_SLOWNESS
 
     def _crowd(self, place: Point, gap: float, span: float) -> float:
         saved = 0.0
@@ -111,14 +110,25 @@ class PacedReference(Reference):
             self.recency += (recency - self.recency) / min(self.t + sample.FIRST_RECENCY, sample.RECENCY_SPAN)
         return sample.ALONE + (min(saved / gap, sample.MAX_CROWD) if gap else 0)
 
-    def _offer(self, place: Point, gap: float, dearness: float, span: float, draw: float) -> None:
-        most = min(16 * most_pages(len(place)), span)
-        entry = max(1 + sample.ENTRY_SLOPE * dearness, sample.LEAST_ENTRY)
-        entry *= min(1, most / (sample.COVER * span))
+    def _steer(self, over: float, slack: float) -> float:
+        steady, drifting = budget.STEADY_RECENCY, budget.DRIFTING_RECENCY
+        drift = clamp((self.recency - steady) / (drifting - steady), 0, 1)
+        load = self.settings.capacity / self.weight * (self.t + 1)
+        wanted = budget.DRIFT_RESERVE * drift + budget.LOAD_RESERVE * load / (load + budget.HALFWAY_LOAD)
+        span = clamp(budget.RESERVE_SHARE * slack * load, 1, budget.RESERVE_SPAN)
+        self.reserve += (wanted - self.reserve) / span
+        excess = over + self.reserve
+        self.discount -= budget.DISCOUNT_RATE * excess / (slack * load)
+        self.discount = clamp(self.discount, 0, budget.MAX_DISCOUNT)
+        slope = budget.STEADY_SLOPE + (budget.DRIFTING_SLOPE - budget.STEADY_SLOPE) * drift
+        heaviness = log(min(load, budget.HIGHEST_LOAD) / budget.USUAL_LOAD)
+        premium = budget.DRIFT_PREMIUM + budget.LOAD_PREMIUM * heaviness
+        premium -= budget.HOARDING * min(excess, 0) ** 2
+        return slope * excess + premium * drift - self.discount
+
+    def _offer(self, place: Point, gap: float, dearness: float, draw: float) -> None:
+        entry = clamp(1 + sample.ENTRY_SLOPE * dearness, sample.LEAST_ENTRY, 1)
         if draw < entry:
-            if self.position == len(self.ring) >= 16 * math.ceil(most / 16):
-                self.position = 0
-            self.ring[self.position : self.position + 1] = [
-                Sampled(place, 1 / min(entry, 1), gap, self.entered)
-            ]
-            self.position, self.entered = self.position + 1, self.entered + 1
+            position = self.entered % (LANES * most_pages(len(place)))
+            self.ring[position : position + 1] = [Sampled(place, 1 / entry, gap, self.entered)]
+            self.entered += 1

@@ -1,7 +1,7 @@
 """A small sample of recent points. It tells a crowd from an outlier, and a drift from a steady stream.
 
-It is a ring, in which a new point replaces the oldest. Dear points are the likeliest to enter, as a new center
-would help them most, and each has the weight of those that it stands for. Weights fade with age.
+It is a ring, in which a new point replaces the oldest. Dear points are the likeliest to enter, as a new
+center would help them most, and each has the weight of those that it stands for. Weights fade with age.
 
 Under every metric it measures squared straight lines in search coordinates, and only their ratios leave it.
 """
@@ -40,17 +40,16 @@ from coca_stream.clustering.rules.paced.memory import (
 from coca_stream.clustering.state import Floats
 from coca_stream.compiled import kernel
 
-SPAN, LEAST_SPAN = 3.0, 70.0  # weights fade over so many points for each center of slack, and in any case
-RECENCY_SPAN, FIRST_RECENCY = 500.0, 10.0  # points; the mean starts as if that many had been steady
+SPAN, LEAST_SPAN = 7.0, 260.0  # weights fade over so many points for each busy center, and in any case
+RECENCY_SPAN, FIRST_RECENCY = 550.0, 30.0  # points; the mean starts as if that many had been steady
 
 # Centers have filled since a point was sampled, so its gap today is guessed from its own and the latest.
-OWN_SHARE, NEW_SHARE = 0.5, 0.6
+OWN_SHARE, NEW_SHARE = 0.28, 0.53
 ALONE = 0.25  # the crowd of a point with no other near it
 MAX_CROWD = 1e30
 
 # The chance to enter is 1 at the typical cost, and falls with the logarithm of the cost.
-ENTRY_SLOPE, LEAST_ENTRY = 0.4, 0.15
-COVER = 0.3  # it falls further, if the ring would otherwise go round in less than this share of the span
+ENTRY_SLOPE, LEAST_ENTRY = 0.5, 0.35
 
 
 @kernel(**INLINE)
@@ -59,11 +58,6 @@ def squared_gap(point: Floats, center: Floats) -> float:
     for axis in range(len(point)):
         gap += (point[axis] - center[axis]) * (point[axis] - center[axis])
     return gap
-
-
-@kernel(**INLINE)
-def _span(slack: float) -> float:
-    return SPAN * slack + LEAST_SPAN
 
 
 @kernel(**INLINE)
@@ -86,14 +80,14 @@ def _gaps(memory: Floats, page: int, axes: int) -> Lanes:
 
 
 @kernel(**INLINE)
-def crowd(stream: Record, memory: Floats, point: Floats, gap: float, slack: float) -> float:
+def crowd(stream: Record, memory: Floats, point: Floats, gap: float, busy: float) -> float:
     """What recent points would have saved by a center at this one, in units of its own `gap` to a center.
 
     In the same pass the point becomes the latest, the weights fade, and the recency is brought up to date.
     """
     stream.memory_used = max(stream.memory_used, PAGES)
     _fold(memory, point)
-    size, fading = int(memory[SIZE]), spread(1 - 1 / _span(slack))
+    size, fading = int(memory[SIZE]), spread(1 - 1 / (SPAN * busy + LEAST_SPAN))
     saved, closest, closest_gap = spread(0.0), 0, math.inf
     for first in range(0, size, LANES):
         page = PAGES + first // LANES * page_size(stream.axes)
@@ -119,18 +113,15 @@ def serve(stream: Record, memory: Floats) -> None:
 
 
 @kernel(**INLINE)
-def offer(stream: Record, memory: Floats, gap: float, dearness: float, slack: float, chance: float) -> None:
+def offer(stream: Record, memory: Floats, gap: float, dearness: float, chance: float) -> None:
     """Give the latest point its chance to enter."""
-    most = min(most_pages(stream.axes) * LANES, _span(slack))
-    entry = max(1 + ENTRY_SLOPE * dearness, LEAST_ENTRY) * min(1.0, most / (COVER * _span(slack)))
+    entry = min(max(1 + ENTRY_SLOPE * dearness, LEAST_ENTRY), 1.0)
     if chance >= entry:
         return
-    position = int(memory[NEXT])
-    if position == memory[SIZE] and position % LANES == 0 and position >= most:
-        position = 0
+    position = int(memory[NEXT]) % (most_pages(stream.axes) * LANES)
     page = PAGES + position // LANES * page_size(stream.axes)
     lane = page + position % LANES
-    memory[lane + WEIGHT], memory[lane + GAP] = 1 / min(entry, 1.0), gap
+    memory[lane + WEIGHT], memory[lane + GAP] = 1 / entry, gap
     for axis in range(min(stream.axes, MAX_WIDTH)):
         memory[lane + PLACE + axis * LANES] = memory[LATEST + axis]
     memory[NEXT], memory[SIZE] = position + 1, max(memory[SIZE], position + 1)

@@ -4,24 +4,38 @@ Time counts the stream's points. If one in n goes to a center, its tally trails 
 """
 
 from coca_stream.clustering.layout import INLINE, Record
+from coca_stream.clustering.rules.paced.memory import INTERVAL
+from coca_stream.clustering.state import Floats
 from coca_stream.compiled import kernel
 
-SPAN = 8.0  # points of the center
-LEAST_SLOWNESS = 0.01
+SPAN = 10.0  # points of the center
+LEAST_SLOWNESS = 0.005
 
-# A new center's first interval is made of these shares of its neighbour's, and of an even split's.
-INHERITED, EVEN = 0.4, 0.25
+# The mean interval is over so many points, and none counts as more than so many times that mean.
+MEAN_SPAN, LONGEST = 1000, 4.0
 
-
-@kernel(**INLINE)
-def slowness(stream: Record, tally: float) -> float:
-    """The interval between a center's points, over what it would be if all centers got as many."""
-    return float((stream.points - tally) / (SPAN * stream.open_centers) + LEAST_SLOWNESS)
+# A new center's first interval is made of these shares of its neighbour's and of the usual one.
+INHERITED, USUAL = 0.6, 0.23
 
 
 @kernel(**INLINE)
-def tally_after(stream: Record, tally: float, opened: bool) -> float:
+def busy_centers(stream: Record, memory: Floats) -> float:
+    """How many centers share the points, which is also their usual interval. A drift leaves others behind."""
+    return float(max(1.0, min(float(stream.open_centers), memory[INTERVAL])))
+
+
+@kernel(**INLINE)
+def slowness(stream: Record, memory: Floats, tally: float) -> float:
+    """A center's interval over the usual one, toward which it is counted first."""
+    interval = (stream.points - tally) / SPAN
+    usual = max(memory[INTERVAL], 1.0)
+    memory[INTERVAL] = usual + (min(interval, LONGEST * usual) - usual) / min(stream.points + 1, MEAN_SPAN)
+    return float(interval / busy_centers(stream, memory) + LEAST_SLOWNESS)
+
+
+@kernel(**INLINE)
+def tally_after(stream: Record, memory: Floats, tally: float, opened: bool) -> float:
     lag = stream.points - tally
     if opened:
-        return float(stream.points - INHERITED * lag - EVEN * SPAN * stream.open_centers)
+        return float(stream.points - INHERITED * lag - USUAL * SPAN * busy_centers(stream, memory))
     return float(tally + lag / SPAN)

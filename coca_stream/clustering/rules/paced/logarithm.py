@@ -1,0 +1,16 @@
+"""A logarithm that is the same on every processor. The system's may differ in its last bit."""
+
+import math
+
+from coca_stream.clustering.layout import INLINE
+from coca_stream.compiled import kernel
+
+_MIDDLE, _LOG_2 = math.sqrt(0.5), 0.6931471805599453
+
+
+@kernel(**INLINE)
+def log(x: float) -> float:
+    """The natural logarithm of a positive number, to within 2e-6."""
+    fraction, exponent = math.frexp(x)
+    z = (fraction - _MIDDLE) / (fraction + _MIDDLE)
+    return (exponent - 0.5) * _LOG_2 + z * (2 + z * z * (2 / 3 + z * z * 0.4))
