@@ -1,4 +1,4 @@
-"""Generated streams to which no constant of `paced` was fitted, and the simpler rule that it is compared with."""
+"""Generated streams to which no constant of `paced` was fitted, and the simpler rule to compare it with."""
 
 import math
 
