@@ -11,6 +11,7 @@ from confluent_kafka import KafkaError, Message, TopicPartition
 from coca_stream.service.connection import AccessError, Connection
 from coca_stream.service.processor import Input
 from coca_stream.service.reading import headers_of, offset_of
+from coca_stream.service.topics import Lookups
 from coca_stream.wire.batch import PointBatch
 from coca_stream.wire.points import PointDecoder
 
@@ -61,6 +62,7 @@ class Intake:
         self._connection = connection
         self._topic = connection.topics.points
         self._consumer = connection.consumer(CONSUMER_PROPERTIES)
+        self._lookups = Lookups(self._consumer)
         self._at_end: dict[int, bool] = {}
 
     @property
@@ -68,6 +70,7 @@ class Intake:
         return all(self._at_end.values())
 
     def start(self, partition: int, offset: int) -> None:
+        self._lookups.ensure(self._topic)
         self._consumer.incremental_assign([TopicPartition(self._topic, partition, offset)])
         self._at_end[partition] = False
 

@@ -9,7 +9,7 @@ from typing import Any, Self
 from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
 
 from coca_stream.service.connection import Connection, KafkaUnavailable
-from coca_stream.service.topics import extent
+from coca_stream.service.topics import Lookups, extent
 
 _PROPERTIES = {
     "enable.partition.eof": True,
@@ -42,6 +42,7 @@ class Reader:
         self._patience = patience or connection.timeout
         self._cancelled = cancelled
         self._consumer = connection.consumer(_PROPERTIES)
+        self._lookups = Lookups(self._consumer)
 
     def __enter__(self) -> Self:
         return self
@@ -53,6 +54,7 @@ class Reader:
         """Slices of the committed records. It waits for an open transaction that began before the end."""
         if not offsets:
             return
+        self._lookups.ensure(topic)
         self._consumer.assign([TopicPartition(topic, partition, offsets.start)])
         position, deadline = offsets.start, time.monotonic() + self._patience
         # Markers and compaction leave gaps, so the last offset may hold no record: the position decides.

@@ -5,7 +5,15 @@ import time
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
-from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCollection, TopicPartition
+from confluent_kafka import (
+    Consumer,
+    IsolationLevel,
+    KafkaError,
+    KafkaException,
+    Producer,
+    TopicCollection,
+    TopicPartition,
+)
 from confluent_kafka.admin import ConfigResource, OffsetSpec, ResourceType
 from confluent_kafka.cimpl import NewTopic
 
@@ -139,6 +147,20 @@ def extent(connection: Connection, topic: str, partition: int, *, stable: bool =
         # librdkafka asks the leader that it has cached, and does not forget one that has been replaced.
         with contextlib.suppress(KafkaException):
             connection.admin.list_topics(topic, timeout=_FIRST_TRY_SECONDS)
+
+
+class Lookups:
+    """Tells a client of each topic before its first use. Otherwise it asks up to a second later."""
+
+    def __init__(self, client: Consumer | Producer) -> None:
+        self._client = client
+        self._known: set[str] = set()
+
+    def ensure(self, topic: str) -> None:
+        if topic not in self._known:
+            self._known.add(topic)
+            with contextlib.suppress(KafkaException):  # its use will fail too, and tell why
+                self._client.list_topics(topic, timeout=1)
 
 
 def _extent(connection: Connection, where: TopicPartition, level: IsolationLevel, patience: float) -> range:

@@ -20,6 +20,7 @@ from confluent_kafka import KafkaError, KafkaException, TopicPartition
 from coca_stream.errors import SettingsError
 from coca_stream.service.connection import Connection, KafkaUnavailable
 from coca_stream.service.processor import Output, Records
+from coca_stream.service.topics import Lookups
 
 PRODUCER_PROPERTIES = {
     # The default of 100 ms is paid by every transaction that follows another closely.
@@ -66,6 +67,7 @@ class Writer:
         }
         self._trouble = threading.Event()
         self._producer = connection.producer(PRODUCER_PROPERTIES | own, self._trouble.set)
+        self._lookups = Lookups(self._producer)
         try:
             self._insist(self._producer.init_transactions)
         except KafkaException as failure:
@@ -123,6 +125,7 @@ class Writer:
         done, deadline = 0, time.monotonic() + self._patience
         keys, values = records.keys, records.values
         while done < len(records):
+            self._lookups.ensure(topic)
             left = iter(keys)
             try:
                 deque(map(self._producer.produce, repeat(topic), values, left, repeat(partition)), maxlen=0)

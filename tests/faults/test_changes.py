@@ -48,6 +48,7 @@ def test_input_deleted_past_the_checkpoint(deploy):
         assert "300 to 399 are gone" in cost
         service.run()
         assert service.check({0: [*history, *service.inputs()]})["points"] == 500
+        service.verify()
 
 
 @pytest.mark.parametrize("running", [False, True], ids=["stopped", "running"])
@@ -73,6 +74,7 @@ def test_input_created_again(deploy, count, running):
         service.run()
         counts = service.check({0: [*history, *service.inputs()]})
         assert (counts["points"], counts["repeats"]) == (300 + count, 300)
+        service.verify()
 
 
 @pytest.mark.parametrize("running", [False, True], ids=["stopped", "running"])
@@ -94,6 +96,7 @@ def test_partitions_added(deploy, roles, running):
         service.send(300, streams=6)
         service.run()
         assert service.check()["points"] == 600
+        service.verify()
 
 
 @pytest.mark.parametrize(

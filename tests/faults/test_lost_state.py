@@ -76,6 +76,7 @@ def test_an_old_copy_of_the_state(deploy):
         service.run()
         service.write([(0, key, value) for key, value in copy.items()], "state")
         goes_on_with_empty_models(service, refusal(service, "offset 599 is already published"), first)
+        service.verify()
 
 
 def test_a_true_copy_of_the_state_is_a_way_out_too(deploy):
@@ -84,7 +85,7 @@ def test_a_true_copy_of_the_state_is_a_way_out_too(deploy):
         service.run()
         copy = latest(service)
         service.delete("state")
-        refusal(service, "Restore the state topic")
+        refusal(service, "restore the state topic")
         service.write([(0, key, value) for key, value in copy.items()], "state")
         service.send(300)
         service.run()

@@ -28,6 +28,7 @@ def wait_until(condition, what, seconds=PATIENCE):
 
 
 def _main(arguments, log, cold):
+    os.setsid()  # a process group that is orphaned while a member is stopped gets SIGHUP
     with log.open("w") as output:
         os.dup2(output.fileno(), 1)
         os.dup2(output.fileno(), 2)

@@ -265,6 +265,10 @@ class Service:
             counts += Oracle(self.settings, number, self.partitions).check(history, *events)
         return counts
 
+    def verify(self):
+        """`coca-stream verify` must find nothing wrong either."""
+        self.command("verify").wait(0)
+
 
 def _undelivered(error, _):
     raise KafkaException(error)
