@@ -7,13 +7,13 @@ import sys
 import tempfile
 import time
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import psutil
-from confluent_kafka import ConsumerGroupTopicPartitions
+from confluent_kafka import Consumer, TopicPartition
 
 from coca_stream import PointProducer
 from coca_stream.service.connection import Connection
@@ -101,25 +101,28 @@ class Rig:
                 cpu = (_cpu(processes) - cpu) / max(done - began, 1) * 1e6
                 peak = max(map(peak_megabytes, processes))
             seconds, centers = _span(connection)
-            return Run(committed(connection) / seconds, cpu, peak, centers)
-
-
-def committed(connection: Connection) -> int:
-    """The input records that are done, over all partitions."""
-    request = [ConsumerGroupTopicPartitions(connection.settings.name)]
-    (answer,) = connection.admin.list_consumer_group_offsets(request).values()
-    if answer.exception():  # a new broker's coordinator takes a moment
-        return 0
-    return sum(max(each.offset, 0) for each in answer.result().topic_partitions)
+            return Run(wait_for(connection, 0, []) / seconds, cpu, peak, centers)
 
 
 def wait_for(connection: Connection, points: int, processes: list[psutil.Popen]) -> int:
+    """Until that many input records are done, over all partitions. Returns how many are."""
     deadline = time.monotonic() + 600
-    while (done := committed(connection)) < points:
-        if time.monotonic() > deadline or any(process.poll() is not None for process in processes):
-            raise RuntimeError(f"stuck at {done} of {points} points")
-        time.sleep(0.1)
+    with _progress(connection) as committed:
+        while (done := committed()) < points:
+            if time.monotonic() > deadline or any(process.poll() is not None for process in processes):
+                raise RuntimeError(f"stuck at {done} of {points} points")
+            time.sleep(0.1)
     return done
+
+
+@contextlib.contextmanager
+def _progress(connection: Connection) -> Iterator[Callable[[], int]]:
+    """The sum of the group's offsets. It does not wait for an open transaction."""
+    settings, topic = connection.settings, connection.topics.points
+    partitions = [TopicPartition(topic, n) for n in range(describe(connection, [topic])[topic].partitions)]
+    own = {"group.id": settings.name, "isolation.level": "read_uncommitted", "enable.auto.commit": False}
+    with contextlib.closing(Consumer({"bootstrap.servers": settings.bootstrap_servers, **own})) as consumer:
+        yield lambda: sum(max(each.offset, 0) for each in consumer.committed(partitions, timeout=60))
 
 
 def peak_megabytes(process: psutil.Process) -> float:

@@ -29,7 +29,9 @@ def twice(x):
     return inner.step(inner.step(x))
 """,
 }
-PROBE = "from coca_stream.outer import twice as f; print(f(0), 'loaded' if f.stats.cache_hits else 'compiled')"
+PROBE = (
+    "from coca_stream.outer import twice as f; print(f(0), 'loaded' if f.stats.cache_hits else 'compiled')"
+)
 
 
 def test_a_kernel_is_compiled_again_when_and_only_when_something_that_it_imports_changes(tmp_path):

@@ -46,7 +46,7 @@ def read_toml(path: Path) -> dict[str, Any]:
             f"config: line {line} of {path} is not UTF-8, and its code page cannot be told; "
             "save the file as UTF-8"
         )
-    settings = _respell(table)
+    settings: dict[str, Any] = _respell(table)
     if isinstance(streams := settings.get("streams"), dict):
         settings["streams"] = {name: _respell(stream) for name, stream in streams.items()}
     return settings
