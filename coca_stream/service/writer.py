@@ -159,7 +159,8 @@ def _bounded(call: Callable[[], None]) -> None:
 
     def run() -> None:
         try:
-            outcome.set_result(call())
+            call()
+            outcome.set_result(None)
         except BaseException as failure:
             outcome.set_exception(failure)
 
