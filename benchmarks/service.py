@@ -120,6 +120,7 @@ class Bench:
         )
 
     def delay(self) -> None:
+        self.delays("floor", seconds=30)  # small requests take other paths through the broker's JIT compiler
         runs = np.array([[self.delays(what) for what in (STANDARD, "floor")] for _ in range(self.rounds)])
         for name, share, target in (("median", 50, "<= 1.5"), ("p99", 99, "")):
             ours, floor = np.percentile(runs, share, axis=(0, 2)) * 1000
@@ -178,7 +179,7 @@ class Bench:
                 return time.perf_counter() - began
 
     def restore(self) -> None:
-        settings = {"algorithm": "paced", "k": 100_000, "capacity": 1000}
+        settings = {"algorithm": "paced", "k": 100_000, "capacity": 1000, "fill": 0.02}
         load = self.rig.load(np.random.default_rng(0).random((1_200_000, 6)))
         with self.rig.deployment(load) as connection:
             with self.rig.start(connection, settings) as process:

@@ -11,6 +11,7 @@ from coca_stream.errors import StateError
 from coca_stream.service import refusals
 from coca_stream.service.connection import Connection
 from coca_stream.service.published import Published, next_unanswered
+from coca_stream.service.restore import refusal_of
 from coca_stream.service.state.saved import Models, Saved
 from coca_stream.service.topics import misfits
 from coca_stream.wire.checkpoint import UnreadableState
@@ -130,17 +131,8 @@ def _refusal(
             return None
         evidence = f"the group {observer.connection.settings.name} has committed offset {offset}"
         return refusals.missing_state(names.state, partition, evidence)
-    head = saved.head
-    if observer.input is None or head.input_id != observer.input.id:
-        return refusals.input_recreated(names.points, names.state)
-    if head.partitions != observer.input.partitions:
-        return refusals.partitions_added(names.points, head.partitions, observer.input.partitions)
     held = observer.held(names.points, partition, stable=False)
-    if not held.start <= head.next_offset <= held.stop:
-        return refusals.input_gone(names.points, partition, head.next_offset, held)
-    if published is not None:
-        return refusals.stale_state(names.state, partition, head.next_offset, published - 1)
-    return None
+    return refusal_of(saved.head, names, observer.input, held, published)
 
 
 def _partition(

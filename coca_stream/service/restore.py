@@ -16,9 +16,10 @@ from coca_stream.service.reading import Reader
 from coca_stream.service.registry import Formats
 from coca_stream.service.state.compatibility import check_settings
 from coca_stream.service.state.saved import Saved
-from coca_stream.service.topics import extent
+from coca_stream.service.topics import Topic, extent
 from coca_stream.service.writer import Writer
 from coca_stream.settings import ModelSettings, ServiceSettings
+from coca_stream.settings.connection import Topics
 from coca_stream.wire.checkpoint import Head, UnreadableState
 
 
@@ -41,6 +42,24 @@ def read_saved(connection: Connection, reader: Reader, partition: int) -> Saved 
             # A later transaction may have retired a record, and compaction removed it, before we came to it.
             if extent(connection, topic, partition, stable=True).stop == held.stop:
                 raise
+
+
+def refusal_of(
+    head: Head, names: Topics, points: Topic | None, held: range, answered: int | None
+) -> StateError | None:
+    """The refusal, if a checkpoint does not fit the input, of which its partition has the offsets `held`.
+
+    `answered` is the input offset after the last published outcome.
+    """
+    if points is None or head.input_id != points.id:
+        return refusals.input_recreated(names.points, names.state)
+    if head.partitions != points.partitions:
+        return refusals.partitions_added(names.points, head.partitions, points.partitions)
+    if not held.start <= head.next_offset <= held.stop:
+        return refusals.input_gone(names.points, head.partition, head.next_offset, held)
+    if answered is not None and answered > head.next_offset:
+        return refusals.stale_state(names.state, head.partition, head.next_offset, answered - 1)
+    return None
 
 
 class Restorer:
@@ -107,17 +126,12 @@ class Restorer:
         return Saved.empty(Head(partition, points.partitions, points.id, start, center, center))
 
     def _check_head(self, head: Head, partition: int, outcomes: list[Published | None]) -> None:
-        topics = self._topics
         if head.partition != partition:
             raise UnreadableState(f"it was written for partition {head.partition}")
-        if head.input_id != self._deployment.input.id:
-            raise refusals.input_recreated(topics.points, topics.state)
-        self._check_partitions(head)
-        held = extent(self._connection, topics.points, partition)
-        if not held.start <= head.next_offset <= held.stop:
-            raise refusals.input_gone(topics.points, partition, head.next_offset, held)
-        if (answered := next_unanswered(outcomes, head) or 0) > head.next_offset:
-            raise refusals.stale_state(topics.state, partition, head.next_offset, answered - 1)
+        held = extent(self._connection, self._topics.points, partition)
+        answered = next_unanswered(outcomes, head)
+        if refusal := refusal_of(head, self._topics, self._deployment.input, held, answered):
+            raise refusal
 
     def _check_partitions(self, head: Head) -> None:
         if head.partitions != (now := self._deployment.input.partitions):
