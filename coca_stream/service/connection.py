@@ -1,5 +1,6 @@
 """Makes Kafka clients from the settings, and explains their errors without quoting a secret."""
 
+import contextlib
 import logging
 import re
 import time
@@ -128,6 +129,11 @@ class Connection:
             self.check()
             if self.closing or time.monotonic() > deadline:
                 raise self.explain(KafkaError(KafkaError._TIMED_OUT), doing)
+            # librdkafka sends a call to the broker that was last named as the controller. If that one is
+            # gone, it reconnects in a tight loop until new metadata names another, but asks for none.
+            if self._answered:
+                with contextlib.suppress(KafkaException):
+                    self.admin.list_topics(self.topics.points, timeout=0.2)
         try:
             answer = future.result()
         except KafkaException as failure:

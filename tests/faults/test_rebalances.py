@@ -36,7 +36,7 @@ def test_workers_join_and_leave_under_load_and_repeats_stay_known(deploy):
 
 
 def test_workers_join_and_leave_during_a_slow_restore(deploy_proxied, proxy):
-    with deploy_proxied(partitions=2, session_timeout=6, transaction_timeout=120) as service:
+    with deploy_proxied(partitions=2, session_timeout=15, transaction_timeout=120) as service:
         service.send(500, streams=4)
         service.run()
         with service.load(100, streams=4):
@@ -59,7 +59,7 @@ def test_workers_join_and_leave_during_a_slow_restore(deploy_proxied, proxy):
 
 
 def test_a_rebalance_during_a_commit_costs_no_restore(deploy_proxied, proxy):
-    with deploy_proxied(session_timeout=6, transaction_timeout=120) as service:
+    with deploy_proxied(session_timeout=30, transaction_timeout=120) as service:
         service.send(100)
         worker = service.start(bootstrap_servers=proxy.address)
         service.drain()

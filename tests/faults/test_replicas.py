@@ -3,6 +3,9 @@
 import pytest
 from confluent_kafka.admin import ConfigResource
 
+from coca_stream.service.connection import Connection
+from coca_stream.service.topics import describe, ensure_input
+from coca_stream.settings import ConnectionSettings, TopicSettings
 from tests.support.brokers import fast_kafka
 from tests.support.processes import wait_until
 from tests.support.service import Service, in_sync, insist, results
@@ -30,6 +33,16 @@ def test_created_topics_are_replicated(cluster, name, tmp_path):
 def test_more_replicas_than_brokers_are_refused(cluster, name, tmp_path):
     with Service(cluster.bootstrap_servers, name, tmp_path) as service:
         assert "replication_factor" in service.run(2, replication_factor=4).output
+
+
+def test_an_admin_call_does_not_wait_for_a_broker_that_is_gone(cluster, name):
+    connection = Connection(ConnectionSettings(bootstrap_servers=cluster.bootstrap_servers, name=name))
+    created = ensure_input(connection, TopicSettings())
+    cluster.kill(connection.admin.list_topics(timeout=30).controller_id)  # the one that the next call goes to
+    try:
+        assert describe(connection, [f"{name}.points"]) == {f"{name}.points": created}
+    finally:
+        cluster.start()
 
 
 def test_losing_a_leader_and_each_coordinator_under_load(cluster, name, tmp_path):
