@@ -22,7 +22,6 @@ Batch = tuple[Slots, Ints, Floats, Ints]  # streams, starts, coordinates, weight
 
 _CHUNK = 8192  # rows for which space is reserved at once
 _UNLIMITED = 2**62
-_CHANGEABLE = ("k", "capacity", "fill", "max_centers", "max_weight")
 
 
 @functools.lru_cache(maxsize=1024)
@@ -99,14 +98,6 @@ class Engine:
         pool.note_stream(stream)
         self._insert(np.array([0, len(coordinates)]), coordinates)
         return center
-
-    def update_settings(self, stream: int, settings: ClusterSettings) -> None:
-        """Take over the settings that may change once a stream has points. The caller refuses the others."""
-        record = self._pool.streams[stream]
-        wanted = new_stream(settings, int(record["dimensions"]))[0]
-        for name in _CHANGEABLE:
-            record[name] = wanted[name]
-        self._settings[stream] = settings
 
     def check(self, streams: Slots, starts: Ints, coordinates: Floats, weights: Ints) -> Bytes:
         """For each row, 0 or its `Problem`. Changes nothing."""

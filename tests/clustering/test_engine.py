@@ -133,11 +133,17 @@ def test_full_initial_centers_stay_until_the_estimate():
     assert engine.take_changes().closed.tolist() == [0, 1]
 
 
+def restarted(engine, **settings):
+    later = engine_with(**settings)
+    later.restore(engine.snapshot(), engine.next_center)
+    return later
+
+
 def test_the_words_of_a_stream_are_format_1():
     engine = engine_with(k=1, capacity=5, algorithm="lib")
     engine.open_preset(0, [100], 7)
     engine.assign(*rows([0], [3], weight=2))
-    engine.update_settings(0, ClusterSettings(k=1, capacity=5, algorithm="lib", max_centers=3))
+    engine = restarted(engine, k=1, capacity=5, algorithm="lib", max_centers=3)
     engine.assign(*rows([96]))
     words = engine.take_changes().streams.words
     assert words[:4].tolist() == [3, 3, 1, 0]
@@ -148,7 +154,7 @@ def test_changed_settings_apply_to_later_centers():
     engine = engine_with(capacity=1, max_centers=1)
     assert engine.assign(*rows([0], [1])).center.tolist() == [0, -1]
     assert engine.check(*rows([1], weight=4)).tolist() == [Problem.BAD_WEIGHT]
-    engine.update_settings(0, ClusterSettings(k=10, capacity=4, max_centers=3))
+    engine = restarted(engine, capacity=4, max_centers=3)
     assert engine.check(*rows([1], weight=4)).tolist() == [0]
     assert engine.open_preset(0, [9], 2) == 1
     decisions = engine.assign(*rows([1], [8]))

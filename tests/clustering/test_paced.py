@@ -159,9 +159,10 @@ def test_a_changed_capacity_or_fill_counts_from_then_on_and_k_at_once(change, ex
     run = case(normal(18_000))
     engine = run.add_to(Engine())
     engine.assign(*run.batch(0, 9000))
-    engine.update_settings(0, case(run.points, **change).settings)
-    engine.assign(*run.batch(9000))
-    assert engine.totals().centers[0] == pytest.approx(expected, rel=0.03)
+    changed = case(run.points, **change).add_to(Engine())
+    changed.restore(engine.snapshot(), engine.next_center)
+    changed.assign(*run.batch(9000))
+    assert changed.totals().centers[0] == pytest.approx(expected, rel=0.03)
 
 
 def test_max_centers_is_spent_as_carefully_as_a_budget():

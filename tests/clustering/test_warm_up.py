@@ -41,7 +41,6 @@ def use_everything():
         engine, _ = case.run()
         engine.touch([0], [0, 1])
         engine.remaining([0], [1])
-        engine.update_settings(0, case.settings)
         engine.take_changes()
         case.add_to(Engine()).restore(engine.snapshot(), engine.next_center)
     assert shortlist.gains(engine._pool.streams)[0]
