@@ -179,7 +179,7 @@ class Bench:
                 return time.perf_counter() - began
 
     def restore(self) -> None:
-        settings = {"algorithm": "paced", "k": 100_000, "capacity": 1000, "fill": 0.02}
+        settings = {"algorithm": "paced", "k": 100_000, "capacity": 1000, "fill": 0.018}
         load = self.rig.load(np.random.default_rng(0).random((1_200_000, 6)))
         with self.rig.deployment(load) as connection:
             with self.rig.start(connection, settings) as process:
