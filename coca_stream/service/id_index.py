@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 
 from coca_stream.clustering.state import Bytes, Ints, Slots
 from coca_stream.compiled import kernel
-from coca_stream.service.texts import copy_text, hash_text, mix, same_text
+from coca_stream.service.texts import hash_text, mix, same_text
+from coca_stream.wire.primitives import write_bytes
 
 ENTRY = np.dtype(
     [
@@ -87,8 +88,8 @@ def _append(index: Index, number: int, keys: Keys, row: int) -> None:
     entry = index.entries[at]
     entry["hash"] = keys.hashes[row]
     entry["stream"] = keys.streams[row]
-    entry["end"] = copy_text(
-        keys.data, keys.starts[row], keys.ends[row], index.text, index.entries[at - 1]["end"]
+    entry["end"] = write_bytes(
+        index.text, index.entries[at - 1]["end"], keys.data, keys.starts[row], keys.ends[row]
     )
     _link(index, number)
 

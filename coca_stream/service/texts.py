@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from coca_stream.clustering.state import Bytes, Ints, starts_of
 from coca_stream.compiled import kernel
 from coca_stream.wire.batch import Texts
+from coca_stream.wire.primitives import ZERO, at, write_bytes
 
 Array = TypeVar("Array", bound=NDArray[Any])
 
@@ -54,8 +55,8 @@ def mix(value: np.uint64) -> np.uint64:
 @kernel(_nrt=False, forceinline=True)
 def hash_text(salt: np.uint64, data: Bytes, start: int, end: int) -> np.uint64:
     value = salt
-    for at in range(start, end):
-        value = (value ^ np.uint64(data[at])) * np.uint64(0x9E3779B97F4A7C15)
+    for position in range(start, end):
+        value = (value ^ np.uint64(data[at(position)])) * np.uint64(0x9E3779B97F4A7C15)
     return mix(value)
 
 
@@ -64,20 +65,13 @@ def same_text(one: Bytes, start: int, end: int, other: Bytes, other_start: int, 
     if end - start != other_end - other_start:
         return False
     differs = 0
-    for at in range(end - start):
-        differs |= one[start + at] ^ other[other_start + at]
-    return differs == 0
-
-
-@kernel(_nrt=False, forceinline=True)
-def copy_text(source: Bytes, start: int, end: int, target: Bytes, at: int) -> int:
     for step in range(end - start):
-        target[at + step] = source[start + step]
-    return at + end - start
+        differs |= one[at(start + step)] ^ other[at(other_start + step)]
+    return differs == 0
 
 
 @kernel(_nrt=False)
 def _pack(data: Bytes, starts: Ints, ends: Ints, target: Bytes) -> None:
-    at = 0
+    used = ZERO
     for row in range(len(starts)):
-        at = copy_text(data, starts[row], ends[row], target, at)
+        used = write_bytes(target, used, data, starts[row], ends[row])
