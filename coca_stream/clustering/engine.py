@@ -6,19 +6,28 @@ from typing import Any
 
 import numpy as np
 
-from coca_stream.clustering import shortlist, steps
+from coca_stream.clustering import grouping, shortlist, steps
 from coca_stream.clustering.chance import stream_key
-from coca_stream.clustering.layout import NEW, TOUCHED, Records
+from coca_stream.clustering.layout import NEW, TOP, TOUCHED, Records
+from coca_stream.clustering.look_ahead import COLD_HEAP
 from coca_stream.clustering.metrics import geometry
 from coca_stream.clustering.packing import LEAST_CHURN, contents
 from coca_stream.clustering.pool import Pool
 from coca_stream.clustering.problems import max_weight
 from coca_stream.clustering.rules import PACED, RULES, rule_code
 from coca_stream.clustering.settings import MAX_MAGNITUDE, ClusterSettings
-from coca_stream.clustering.state import COUNTERS, Bytes, Changes, Decisions, Floats, Ints, Slots, Totals
+from coca_stream.clustering.state import (
+    COUNTERS,
+    Batch,
+    Bytes,
+    Changes,
+    Decisions,
+    Floats,
+    Ints,
+    Slots,
+    Totals,
+)
 from coca_stream.errors import StateError
-
-Batch = tuple[Slots, Ints, Floats, Ints]  # streams, starts, coordinates, weights
 
 _CHUNK = 8192  # rows for which space is reserved at once
 _UNLIMITED = 2**62
@@ -111,6 +120,9 @@ class Engine:
         wide = self._pool.most_axes >= shortlist.MIN_AXES
         row = 0
         while row < len(streams):
+            if not wide and self._pool.stream_count > 1 and self._pool.heap[TOP] > COLD_HEAP:
+                row = self._decide_by_stream(batch, out, row)
+                continue
             last, listed = min(len(streams), row + (shortlist.MAX_ROWS if wide else _CHUNK)), None
             self._pool.reserve_centers(last - row)
             if wide:
@@ -205,6 +217,15 @@ class Engine:
                 self._end_initial_phase(index)
             if index >= 0:
                 pool.tend(index)
+
+    def _decide_by_stream(self, batch: Batch, out: Decisions, row: int) -> int:
+        """Returns the next row."""
+        rows, grouped = grouping.by_stream(batch, row, min(len(batch[0]), row + grouping.MAX_ROWS))
+        made, first_center = empty_decisions(len(rows)), self.next_center
+        self._pool.reserve_centers(len(rows))
+        self._decide(grouped, shortlist.NO_SHORTLIST, made, 0, len(rows))
+        self._pool.renumber_newest(grouping.put_back(made, rows, first_center, out))
+        return row + len(rows)
 
     def _end_initial_phase(self, index: int) -> None:
         pool = self._pool

@@ -102,5 +102,5 @@ PARENT = 0  # in the first row: the parent's place, or 0
 HEIGHT = 1  # in the first row: 0 for a leaf
 ROOM = LANES  # the most remaining capacity in the lane; -1 if it is unused
 LINK = 2 * LANES  # the center's slot or the child page; -1 if it is unused
-OLDEST = 3 * LANES  # the least id in the lane
+OLDEST = 3 * LANES  # the least id in the lane, as first given: renumbering keeps a stream's order
 LOW = 4 * LANES  # a row for each axis; a branch then has as many again, for the boxes' high corners

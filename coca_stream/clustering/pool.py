@@ -29,6 +29,7 @@ from coca_stream.clustering.state import (
     LoadRows,
     Slots,
     StreamRows,
+    runs_of,
     starts_of,
 )
 from coca_stream.clustering.tree import largest_page
@@ -47,12 +48,6 @@ def _aligned(size: int) -> Floats:
     block = np.zeros(size + LANES)
     skip = -(block.ctypes.data // block.itemsize) % LANES
     return block[skip : skip + size]
-
-
-def _runs(firsts: Ints, lengths: Ints, step: int = 1) -> Ints:
-    """`first, first + step, …` for each run, end to end."""
-    starts = starts_of(lengths)
-    return np.repeat(firsts - step * starts[:-1], lengths) + np.arange(0, step * starts[-1], step)
 
 
 class Pool:
@@ -122,6 +117,15 @@ class Pool:
         changed = np.flatnonzero(kept["changed"])
         self.changed_centers = _resized(changed, len(changed), len(self.centers))
         self.ledger["slots"], self.ledger["changed_centers"] = len(kept), len(changed)
+
+    def renumber_newest(self, ids: Ints) -> None:
+        """Deal the newest centers' ids out among them anew. Each stream's must stay in their order."""
+        end = int(self.ledger["slots"])
+        newest = self.centers[end - len(ids) : end]
+        newest["id"] = ids
+        newest.view(np.uint8)[:] = newest.take(ids.argsort()).view(np.uint8)
+        living = np.flatnonzero(newest["place"])
+        self.heap[newest["place"][living] + LINK] = living + (end - len(ids))
 
     def tend(self, index: int) -> None:
         """Do what made a kernel stop early."""
@@ -200,8 +204,8 @@ class Pool:
         """Where the counters and the rules' memory lie in rows of words, and where that lies in the heap."""
         sizes = self.streams["memory_used"][indices]
         counters = starts[:-1, None] + np.arange(COUNTERS)
-        held = _runs(self.streams["memory"][indices], sizes)
-        return counters, _runs(starts[:-1] + COUNTERS, sizes), held
+        held = runs_of(self.streams["memory"][indices], sizes)
+        return counters, runs_of(starts[:-1] + COUNTERS, sizes), held
 
     def _stream_rows(self, indices: Slots) -> StreamRows:
         starts = starts_of(COUNTERS + self.streams["memory_used"][indices])
@@ -221,5 +225,5 @@ class Pool:
             centers["remaining"].copy(),
             centers["tally"].copy(),
             starts_of(dimensions),
-            self.heap[_runs(firsts, dimensions, LANES)],
+            self.heap[runs_of(firsts, dimensions, LANES)],
         )

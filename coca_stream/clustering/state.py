@@ -26,6 +26,7 @@ Bytes = NDArray[np.uint8]
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Slots = NDArray[np.int32]
+Batch = tuple[Slots, Ints, Floats, Ints]  # streams, starts, coordinates, weights
 
 COUNTERS = 8  # words before the rule's memory
 NO_CENTER = -1
@@ -113,3 +114,9 @@ def starts_of(lengths: Ints) -> Ints:
     starts = np.zeros(len(lengths) + 1, np.int64)
     np.cumsum(lengths, out=starts[1:])
     return starts
+
+
+def runs_of(firsts: Ints, lengths: Ints, step: int = 1) -> Ints:
+    """`first, first + step, …` for each run, end to end."""
+    starts = starts_of(lengths)
+    return np.repeat(firsts - step * starts[:-1], lengths) + np.arange(0, step * starts[-1], step)
