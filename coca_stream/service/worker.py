@@ -1,12 +1,16 @@
 """The loop: take a batch, decide it, commit it.
 
-The one rule: a processor takes no more input until its output is known to be committed. Where that output may
-or may not have been, the processor is dropped and its partition restored.
+The one rule: an output is written only once its processor's earlier ones are known to be committed. Where one
+may or may not have been, the processor is dropped with all its later output, and its partition restored.
+
+Under a backlog, a batch is held back for one turn, and committed while a thread decides the next.
 """
 
 import contextlib
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from typing import Self
 
 import structlog
@@ -18,20 +22,33 @@ from coca_stream.service.intake import Fetched, Intake
 from coca_stream.service.membership import Membership
 from coca_stream.service.monitor import Monitor
 from coca_stream.service.partitions import Partitions
-from coca_stream.service.processor import Output
+from coca_stream.service.processor import Input, Output, Processor
 from coca_stream.service.registry import Formats
 from coca_stream.service.restore import Restorer
+from coca_stream.service.sizing import BatchSize
 from coca_stream.service.writer import Rebalanced, Writer
 from coca_stream.settings import ModelSettings, ServiceSettings
 from coca_stream.wire.reasons import DecodingPaused, SchemaUnavailable
 
 log = structlog.get_logger()
 
-_FIRST_BATCH = 5000
-_SMALL_BATCH = 2000  # a commit of fewer records is hardly quicker
 _IDLE_WAIT, _BUSY_WAIT, _REGISTRY_WAIT = 0.1, 0.01, 0.5
 _IDLE_TOPIC_CHECK, _BUSY_TOPIC_CHECK = 2.0, 0.25
 _FAULT_DELAY = 0.2
+
+
+@dataclass(frozen=True)
+class _Decided:
+    """A batch that is yet to be written."""
+
+    outputs: dict[int, Output]
+    records: int
+    seconds: float
+
+
+def _process(inputs: Mapping[int, Input], processors: Mapping[int, Processor], began: float) -> _Decided:
+    outputs = {partition: processors[partition].process(given) for partition, given in inputs.items()}
+    return _Decided(outputs, sum(len(given.offsets) for given in inputs.values()), time.monotonic() - began)
 
 
 class Worker:
@@ -52,7 +69,8 @@ class Worker:
         self._writer: Writer | None = None
         self._held: dict[int, Fetched] = {}  # taken, and waiting for the schema registry
         self._aborted: dict[int, Output] = {}  # by a rebalance, and to be written again
-        self._batch_size = min(_FIRST_BATCH, service.batch_size)
+        self._decided: _Decided | None = None  # comes after `_aborted`
+        self._size = BatchSize(service.batch_size, service.transaction_timeout)
         self._busy_at = self._idle_at = time.monotonic()
         with contextlib.ExitStack() as parts:
             self._watch = parts.enter_context(contextlib.closing(TopicWatch(deployment)))
@@ -61,6 +79,7 @@ class Worker:
             membership = Membership(self._connection, service.session_timeout, self._restore, self._drop)
             self._membership = parts.enter_context(contextlib.closing(membership))
             parts.callback(self._partitions.close)
+            self._thread = parts.enter_context(ThreadPoolExecutor(1, "decide"))
             self._parts = parts.pop_all()
 
     def __enter__(self) -> Self:
@@ -77,7 +96,7 @@ class Worker:
         return self._idle_at - self._busy_at
 
     def turn(self) -> None:
-        """At most one batch. Raises `TopicsChanged`, or a `CocaError` on which the service must stop."""
+        """Take at most one batch. Raises `TopicsChanged`, or a `CocaError` on which the service must stop."""
         self._membership.poll()
         self._connection.check()
         self._vitals.beat()
@@ -88,15 +107,16 @@ class Worker:
             return
         self._vitals.waiting_for = waiting_for = self._waiting_for()
         if not self._held:
-            self._take(_BUSY_WAIT if waiting_for else _IDLE_WAIT)
-        if waiting_for or self._held or not self._intake.caught_up:
+            self._take(_BUSY_WAIT if waiting_for or self._decided else _IDLE_WAIT)
+        if waiting_for or self._held or self._decided or not self._intake.caught_up:
             self._busy_at = time.monotonic()
         else:
             self._idle_at = time.monotonic()
         # Records of an input that was created again must not pass for those of the old one.
         self._watch.check(_BUSY_TOPIC_CHECK if self._held else _IDLE_TOPIC_CHECK)
-        if self._held:
-            self._decide()
+        backlog = bool(self._held) and self._decide()
+        if not backlog and not self._aborted:
+            self._write_decided()
         self._monitor.survey(self._partitions, self._intake)
 
     def _waiting_for(self) -> str | None:
@@ -109,7 +129,7 @@ class Worker:
         return "the schema registry" if self._held else None
 
     def _take(self, seconds: float) -> None:
-        for partition, fetched in self._intake.take(self._batch_size, seconds).items():
+        for partition, fetched in self._intake.take(self._size.most, seconds).items():
             if fetched.fault:
                 log.warning(
                     "the input could not be read; restoring", partition=partition, cause=fetched.fault
@@ -119,35 +139,36 @@ class Worker:
             elif fetched.next_offset > self._partitions.active[partition].head.next_offset:
                 self._held[partition] = fetched
 
-    def _decide(self) -> None:
+    def _decide(self) -> bool:
+        """Decide what was taken, and commit the batch before it. Returns whether another is waiting."""
         began = time.monotonic()
         try:
             inputs = {partition: fetched.decode(self._decoder) for partition, fetched in self._held.items()}
         except DecodingPaused:  # its work is kept, and the group is polled meanwhile
-            return
+            return False
         except SchemaUnavailable as failure:
             self._monitor.registry_down(failure)
             time.sleep(_REGISTRY_WAIT)
-            return
+            return False
         self._held = {}
-        outputs = [self._partitions.active[partition].process(given) for partition, given in inputs.items()]
-        decided = time.monotonic()
-        if self._commit(outputs):
-            records = sum(len(given.offsets) for given in inputs.values())
-            self._resize(records, decided - began, time.monotonic() - decided)
-        self._busy_at = time.monotonic()
+        processors = dict(self._partitions.active)
+        if self._decided:
+            deciding = self._thread.submit(_process, inputs, processors, began)
+            self._write_decided()
+            self._decided = deciding.result()
+            for partition in inputs.keys() - self._partitions.active.keys():  # that commit failed
+                del self._decided.outputs[partition]
+        else:
+            self._decided = _process(inputs, processors, began)
+        return self._size.is_large(self._decided.records) and not self._intake.caught_up
 
-    def _resize(self, records: int, deciding: float, committing: float) -> None:
-        """Keep a batch well within the transaction's timeout, however slow its points are.
-
-        Where it is Kafka that is slow, ever smaller batches would only bring the service to a halt.
-        """
-        budget = records * self._service.transaction_timeout
-        fitting = int(min(budget / 10 / deciding, max(budget / 4 / committing, _SMALL_BATCH)))
-        if fitting < records or records >= self._batch_size:
-            self._batch_size = min(
-                max(fitting, records // 2, 1), 4 * self._batch_size, self._service.batch_size
-            )
+    def _write_decided(self) -> None:
+        decided, self._decided = self._decided, None
+        if decided and decided.outputs:
+            began = time.monotonic()
+            if self._commit(list(decided.outputs.values())):
+                self._size.committed(decided.records, decided.seconds, time.monotonic() - began)
+            self._busy_at = time.monotonic()
 
     def _activate(self) -> None:
         outputs = []
@@ -178,7 +199,7 @@ class Worker:
                     self._writer = None
                 return False
             self._monitor.failed(failure)
-            self._batch_size = max(self._batch_size // 2, 1)
+            self._size.failed()
             # Restoring the writer's own partition fences it, in case its transaction is still open.
             own = {self._writer.partition} if self._writer else set()
             self._restore_all(own | {output.partition for output in outputs})
@@ -203,6 +224,8 @@ class Worker:
             self._intake.stop(partition)
         self._held.pop(partition, None)
         self._aborted.pop(partition, None)
+        if self._decided:
+            self._decided.outputs.pop(partition, None)
         self._partitions.drop(partition)
         if self._writer and self._writer.partition == partition:
             self._writer = None  # the partition's next restore fences it

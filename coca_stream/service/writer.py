@@ -12,7 +12,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, wait
-from itertools import repeat
+from itertools import islice, repeat
 from operator import length_hint
 
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
@@ -37,6 +37,7 @@ PRODUCER_PROPERTIES = {
 }
 _CALL_SECONDS = 1.0
 _OVERDUE_CALLS = 5
+_RUN = 500  # records; `produce` keeps the GIL, which the thread that decides needs between its kernels
 
 
 class Rebalanced(KafkaUnavailable):
@@ -127,8 +128,12 @@ class Writer:
         while done < len(records):
             self._lookups.ensure(topic)
             left = iter(keys)
+            calls = map(self._producer.produce, repeat(topic), values, left, repeat(partition))
             try:
-                deque(map(self._producer.produce, repeat(topic), values, left, repeat(partition)), maxlen=0)
+                while length_hint(left) > _RUN:
+                    deque(islice(calls, _RUN), maxlen=0)
+                    time.sleep(0)
+                deque(calls, maxlen=0)
                 return
             except BufferError:  # the record that did not fit was taken from `left`, but not queued
                 done = len(records) - length_hint(left) - 1

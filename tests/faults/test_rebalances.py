@@ -2,19 +2,7 @@
 
 import signal
 
-from confluent_kafka import ConsumerGroupState
-
-from tests.support.processes import wait_until
 from tests.support.proxy import Api
-from tests.support.service import results
-
-
-def await_members(service, count):
-    def settled():
-        (group,) = results(service.admin.describe_consumer_groups([service.name]))
-        return len(group.members) == count and group.state == ConsumerGroupState.STABLE
-
-    wait_until(settled, f"a group of {count}")
 
 
 def test_workers_join_and_leave_under_load_and_repeats_stay_known(deploy):
@@ -67,7 +55,7 @@ def test_a_rebalance_during_a_commit_costs_no_restore(deploy_proxied, proxy):
         service.send(100)
         trap.wait()
         service.start()
-        await_members(service, 2)
+        service.await_members(2)
         trap.release()
         service.send(100)
         service.drain()
@@ -86,7 +74,7 @@ def test_sigterm_with_an_assignment_on_its_way(deploy_proxied, proxy):
         service.send(100, streams=2)
         trap.wait()
         other.stop()
-        await_members(service, 1)
+        service.await_members(1)
         worker.signal(signal.SIGTERM)
         trap.release()
         worker.wait(0)

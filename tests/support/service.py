@@ -18,6 +18,7 @@ from collections import Counter
 import numpy as np
 from confluent_kafka import (
     Consumer,
+    ConsumerGroupState,
     IsolationLevel,
     KafkaError,
     KafkaException,
@@ -223,6 +224,13 @@ class Service:
             return all(done >= end for done, end in zip(self.committed(), ends, strict=True))
 
         wait_until(drained, f"the input up to {ends} to be decided", seconds)
+
+    def await_members(self, count):
+        def settled():
+            (group,) = results(self.admin.describe_consumer_groups([self.name]))
+            return len(group.members) == count and group.state == ConsumerGroupState.STABLE
+
+        wait_until(settled, f"a group of {count}")
 
     def require_no_failure(self):
         for worker in self._workers:
