@@ -109,6 +109,18 @@ def cases(draw, algorithm, most_points=200):
     return Case(settings, points[:count], random.integers(min_weight, heaviest + 1, count))
 
 
+def interleaved(streams, size):
+    """Batches of all the streams' points, and of a few rows that are to be skipped."""
+    counts = [5, *(len(case.points) for case in streams)]
+    slots = np.random.default_rng(0).permutation(np.repeat(range(-1, len(streams)), counts))
+    queues = [zip(case.points, case.weights, strict=True) for case in streams]
+    points, weights = zip(*(next(queues[slot]) if slot >= 0 else ((), 0) for slot in slots), strict=True)
+    for first in range(0, len(slots), size):
+        part = slice(first, first + size)
+        starts = starts_of(np.array([len(point) for point in points[part]]))
+        yield slots[part], starts, np.concatenate(points[part]), weights[part]
+
+
 def joined(parts):
     return Decisions(*map(np.concatenate, zip(*map(astuple, parts), strict=True)))
 

@@ -12,7 +12,7 @@ from coca_stream.clustering.rules import RULES
 from coca_stream.clustering.settings import ClusterSettings
 from coca_stream.clustering.state import Opening, starts_of
 from coca_stream.errors import StateError
-from tests.clustering.cases import Case, Saved, assert_same, cases, joined, settings_for
+from tests.clustering.cases import Case, Saved, assert_same, cases, interleaved, joined, settings_for
 
 
 def rows(*points, stream=0, weight=1):
@@ -30,26 +30,20 @@ def engine_with(dimensions=1, first_center=0, **given):
 @settings(max_examples=25)
 @given(streams=st.lists(st.sampled_from(list(RULES)).flatmap(cases), min_size=2, max_size=5))
 def test_streams_that_share_an_engine_decide_as_they_would_alone(streams):
-    engine, saved, random = Engine(2**52), Saved(), np.random.default_rng(0)
+    engine, saved = Engine(2**52), Saved()
     for slot, case in enumerate(streams):
         case.name = f"stream {slot}"
         case.add_to(engine)
     after_presets = engine.next_center
-    slots = random.permutation(
-        np.repeat(range(-1, len(streams)), [5, *(len(case.points) for case in streams)])
-    )
-    queues = [zip(case.points, case.weights, strict=True) for case in streams]
-    points, weights = zip(*(next(queues[slot]) if slot >= 0 else ((), 0) for slot in slots), strict=True)
-    parts = []
-    for first in range(0, len(slots), 70):
-        part = slice(first, first + 70)
-        parts.append(engine.assign(slots[part], *rows(*points[part])[1:3], weights[part]))
+    batches, parts = list(interleaved(streams, 70)), []
+    for batch in batches:
+        parts.append(engine.assign(*batch))
         saved.apply(engine.take_changes())
         next_center, engine = engine.next_center, Engine()
         for case in streams:
             case.add_to(engine, presets=False)
         engine.restore(saved.state(), next_center)
-    found = joined(parts)
+    found, slots = joined(parts), np.concatenate([batch[0] for batch in batches])
     assert found.center[found.opened > 0].tolist() == list(range(after_presets, engine.next_center))
     assert (found.center[slots < 0] == -1).all()
     for slot, case in enumerate(streams):

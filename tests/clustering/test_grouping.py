@@ -11,20 +11,7 @@ from coca_stream.clustering import engine as engine_module
 from coca_stream.clustering import grouping
 from coca_stream.clustering.engine import Engine
 from coca_stream.clustering.rules import RULES
-from coca_stream.clustering.state import starts_of
-from tests.clustering.cases import Case, assert_same, cases, settings_for
-
-
-def interleaved(streams, size):
-    """Batches of all the streams' points, and of a few rows that are to be skipped."""
-    counts = [5, *(len(case.points) for case in streams)]
-    slots = np.random.default_rng(0).permutation(np.repeat(range(-1, len(streams)), counts))
-    queues = [zip(case.points, case.weights, strict=True) for case in streams]
-    points, weights = zip(*(next(queues[slot]) if slot >= 0 else ((), 0) for slot in slots), strict=True)
-    for first in range(0, len(slots), size):
-        part = slice(first, first + size)
-        starts = starts_of(np.array([len(point) for point in points[part]]))
-        yield slots[part], starts, np.concatenate(points[part]), weights[part]
+from tests.clustering.cases import Case, assert_same, cases, interleaved, settings_for
 
 
 def assert_alike(streams, size, cold_heap):
