@@ -3,7 +3,6 @@
 import contextlib
 import logging
 import subprocess
-import tempfile
 import time
 import uuid
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -13,7 +12,7 @@ from typing import Self
 from coca_stream.errors import CocaError
 from coca_stream.local import config, runtime
 from coca_stream.local.config import CONTROLLER, MAIN, Listener
-from coca_stream.local.guard import Guard
+from coca_stream.local.guard import Guard, scratch_path
 from coca_stream.local.ports import HOST, free_port, is_listening, require_free
 
 QUICK_JVM = ("-Xmx768m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1")
@@ -131,7 +130,7 @@ class LocalKafka:
         import filelock
 
         if self._kept is None:
-            return Path(tempfile.mkdtemp(prefix="coca-kafka-"))
+            return scratch_path("coca-kafka")
         directory = Path(self._kept).resolve()
         if "," in str(directory):
             raise CocaError(f"Kafka cannot keep its data under a path with a comma: {directory}")

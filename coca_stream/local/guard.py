@@ -10,15 +10,24 @@ import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 import time
+import uuid
 from collections.abc import Sequence
 from pathlib import Path
 
 
+def scratch_path(prefix: str) -> Path:
+    """An unused name among the temporary files, for a `Guard`."""
+    return Path(tempfile.gettempdir(), f"{prefix}-{uuid.uuid4().hex[:12]}")
+
+
 class Guard:
-    """Starts processes that cannot outlive this one. `scratch` is a folder that goes with them."""
+    """Starts processes that cannot outlive this one. `scratch` is a new folder that goes with them."""
 
     def __init__(self, scratch: Path | None = None) -> None:
+        if scratch and scratch.exists():
+            raise FileExistsError(scratch)
         self._children: list[subprocess.Popen[bytes]] = []
         self._process = subprocess.Popen(
             [sys.executable, "-I", "-S", __file__, *([str(scratch)] if scratch else [])],
@@ -26,6 +35,8 @@ class Guard:
             stdout=subprocess.PIPE,
             process_group=0,
         )
+        if scratch:  # only now, so that at no moment is it unguarded
+            scratch.mkdir(0o700)
 
     def spawn(
         self, command: Sequence[str | Path], log: Path, env: dict[str, str] | None = None

@@ -3,14 +3,13 @@
 import os
 import subprocess
 import sys
-import tempfile
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 from typing import Self
 
 from coca_stream.errors import CocaError
-from coca_stream.local.guard import Guard
+from coca_stream.local.guard import Guard, scratch_path
 
 
 @dataclass(frozen=True)
@@ -41,7 +40,7 @@ class Command:
 
 class Commands:
     def __enter__(self) -> Self:
-        self._folder = Path(tempfile.mkdtemp(prefix="coca-demo-"))
+        self._folder = scratch_path("coca-demo")
         self._guard = Guard(self._folder)
         self._numbers = count()
         return self
