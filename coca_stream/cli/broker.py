@@ -1,11 +1,12 @@
 """`coca-stream broker`: a local Apache Kafka in the foreground."""
 
 import contextlib
-import signal
 import time
 from pathlib import Path
 
 import click
+
+from coca_stream.cli.interrupts import interruptible
 
 
 @click.command()
@@ -26,9 +27,9 @@ def command(port: int, directory: Path | None) -> None:
     def say(text: str) -> None:
         click.echo(printable_lines(text), err=True)
 
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with (
         contextlib.suppress(KeyboardInterrupt),
+        interruptible(),
         LocalKafka(port=port, directory=directory, notify=say) as kafka,
     ):
         say(f"Apache Kafka {KAFKA_VERSION} is ready at {kafka.bootstrap_servers}. Ctrl-C stops it.")

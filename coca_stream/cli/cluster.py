@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import click
 
 from coca_stream.cli.console import counted, data_output, may_be_on_screen, progress, say
+from coca_stream.cli.interrupts import interruptible
 from coca_stream.cli.options import with_settings
 from coca_stream.cli.reading import is_typed, with_file
 from coca_stream.cli.terminal import printable
@@ -53,15 +54,16 @@ def command(file: str, reading: ReadOptions, plot: Path | None, settings: Source
     ):
         writer = DecisionWriter(output, printable if output.isatty() else None)
         try:
-            for points in reader:
-                outcomes = replay.decide(points)
-                writer.write(
-                    points.ids, points.streams, outcomes.center, outcomes.opened > 0, outcomes.distance
-                )
-                if plot:
-                    scene.add(points, outcomes)
-                written += len(points)
-                advance(reader.progress, counted(written, "point"))
+            with interruptible():
+                for points in reader:
+                    outcomes = replay.decide(points)
+                    writer.write(
+                        points.ids, points.streams, outcomes.center, outcomes.opened > 0, outcomes.distance
+                    )
+                    if plot:
+                        scene.add(points, outcomes)
+                    written += len(points)
+                    advance(reader.progress, counted(written, "point"))
         except InputError as error:
             if written:
                 raise InputError(

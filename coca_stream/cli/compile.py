@@ -1,21 +1,29 @@
 """`coca-stream compile`."""
 
+import signal
+
 import click
 
 
 @click.command("compile", short_help="Compile the kernels now, rather than at the first run.")
 def command() -> None:
     """Compile the kernels and keep them, as an image's build should. Later starts only load them."""
-    from concurrent.futures import ProcessPoolExecutor
+    from multiprocessing import Process
 
     from coca_stream.clustering.warm_up import warm_up as warm_up_engine
     from coca_stream.service.warm_up import warm_up
-    from coca_stream.wire.warm_up import warm_up as warm_up_wire
 
     # The two share no kernel, and numba compiles on one core in each process.
-    with ProcessPoolExecutor(1) as other:
-        wire = other.submit(warm_up_wire)
-        warm_up_engine()
-        wire.result()
-    warm_up()
+    other = Process(target=_compile_wire, daemon=True)
+    other.start()
+    warm_up_engine()
+    other.join()
+    warm_up()  # takes in both parts, so it makes up for a failure of the other process, or raises it
     click.echo("The kernels are compiled.", err=True)
+
+
+def _compile_wire() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends it
+    from coca_stream.wire.warm_up import warm_up
+
+    warm_up()

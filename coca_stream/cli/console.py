@@ -3,7 +3,6 @@
 import io
 import os
 import select
-import signal
 import stat
 import sys
 import time
@@ -80,16 +79,6 @@ def data_output() -> Iterator[TextIO]:
         if isinstance(error, BrokenPipeError):
             sys.exit(CLOSED_PIPE_STATUS)
         raise CocaError(f"cannot write the output: {error.strerror}") from None
-
-
-@contextmanager
-def terminated_like_ctrl_c() -> Iterator[None]:
-    """SIGTERM raises `KeyboardInterrupt`, so that a command can tidy up and say how far it got."""
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before)
 
 
 def may_be_on_screen(output: TextIO) -> bool:

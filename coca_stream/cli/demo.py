@@ -1,10 +1,8 @@
 """`coca-stream demo`."""
 
-import signal
-import sys
-
 import click
 
+from coca_stream.cli.interrupts import interruptible
 from coca_stream.settings import ModelSettings
 from coca_stream.settings.sources import validate
 
@@ -18,6 +16,7 @@ from coca_stream.settings.sources import validate
 @click.option(
     "--algorithm", type=click.Choice(["coca", "paced"]), default="coca", help="The rule that opens centers."
 )
+@interruptible()
 def command(points: int, **model: object) -> None:
     """Start a real Kafka and the service, send points, kill the service on the way, and audit the result.
 
@@ -27,7 +26,6 @@ def command(points: int, **model: object) -> None:
 
     settings = validate(ModelSettings, model)
     require_extra()
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
 
     from coca_stream.local.demo.tour import tour
 

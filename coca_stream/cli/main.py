@@ -5,6 +5,7 @@ import sys
 
 import click
 
+from coca_stream.cli.interrupts import Interrupted, interruptible
 from coca_stream.cli.terminal import printable_lines
 from coca_stream.errors import CocaError
 
@@ -37,12 +38,13 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> object:
         try:
-            return super().invoke(ctx)
+            with interruptible(by_sigterm=False):  # a command with something to tidy up asks for that
+                return super().invoke(ctx)
         except CocaError as error:
             click.echo(f"error: {printable_lines(str(error))}", err=True)
             sys.exit(error.exit_status)
-        except KeyboardInterrupt:
-            sys.exit(130)
+        except KeyboardInterrupt as stop:
+            sys.exit(stop.exit_status if isinstance(stop, Interrupted) else 130)
 
 
 @click.group(

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from coca_stream.cli.console import counted, progress, say, terminated_like_ctrl_c
+from coca_stream.cli.console import counted, progress, say
+from coca_stream.cli.interrupts import interruptible
 from coca_stream.cli.options import with_settings
 from coca_stream.cli.reading import is_typed, with_file
 from coca_stream.errors import CocaError
@@ -30,7 +31,6 @@ _UNUSED = {
 @click.command()
 @with_file
 @with_settings(ConnectionSettings, TopicSettings, FormatSettings, without=_UNUSED)
-@terminated_like_ctrl_c()
 def command(file: str, reading: ReadOptions, settings: Sources) -> None:
     """Send the points in FILE to the input topic.
 
@@ -43,19 +43,23 @@ def command(file: str, reading: ReadOptions, settings: Sources) -> None:
 
     producer = None
     try:
-        reader = PointReader(file, reading, id_prefix=f"{secrets.token_hex(8)}-", notify=say)
-        batches = iter(reader)
-        batches = chain([next(batches)], batches)  # a file's commonest faults show before any wait for Kafka
-        producer = PointProducer(**settings.values)
-        if producer.created_topic:
-            say(f"Created the topic {producer.topic}. Points wait there until `coca-stream run` reads it.")
-        if is_file(file):
-            # Decisions are final, and the mended file would have other ids: so half a file is never sent.
-            _check(reader, batches)
-            reader = PointReader(file, reading, id_prefix=f"{digest(file)}-")
+        with interruptible():
+            reader = PointReader(file, reading, id_prefix=f"{secrets.token_hex(8)}-", notify=say)
             batches = iter(reader)
-        with producer:
-            _send(reader, batches, producer, bar=not is_typed(file))
+            # A file's commonest faults show before any wait for Kafka.
+            batches = chain([next(batches)], batches)
+            producer = PointProducer(**settings.values)
+            if producer.created_topic:
+                say(
+                    f"Created the topic {producer.topic}. Points wait there until `coca-stream run` reads it."
+                )
+            if is_file(file):
+                # Half a file is never sent: decisions are final, and the mended file would have other ids.
+                _check(reader, batches)
+                reader = PointReader(file, reading, id_prefix=f"{digest(file)}-")
+                batches = iter(reader)
+            with producer:
+                _send(reader, batches, producer, bar=not is_typed(file))
     except CocaError as error:
         error.args = (f"{error}\n{_what_was_sent(producer, is_file(file))}",)
         raise

@@ -6,7 +6,8 @@ from typing import Any
 
 import click
 
-from coca_stream.cli.console import data_output, require_reader, say, terminated_like_ctrl_c
+from coca_stream.cli.console import data_output, require_reader, say
+from coca_stream.cli.interrupts import interruptible
 from coca_stream.cli.options import with_settings
 from coca_stream.settings import ConnectionSettings, FormatSettings, Sources
 
@@ -27,7 +28,7 @@ _UNUSED = {"points_topic", "state_topic", *(FormatSettings.model_fields.keys() -
 )
 @click.option("--skip-unreadable", is_flag=True, help="Warn of a record that is no event, and go on.")
 @with_settings(ConnectionSettings, FormatSettings, without=_UNUSED)
-@terminated_like_ctrl_c()  # so that a group is left at once
+@interruptible()  # so that a group is left at once
 def command(events: Any, skip_unreadable: bool, settings: Sources, **options: Any) -> None:
     """Print committed events as JSON Lines.
 

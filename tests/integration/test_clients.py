@@ -332,7 +332,7 @@ def test_produce_sends_what_a_slow_pipe_has_given_so_far(deployment, stop):
             while not deployment.points() and time.monotonic() < deadline:
                 time.sleep(0.2)
             process.send_signal(stop)
-            assert process.wait(30) == 130
+            assert process.wait(30) == 128 + stop
             assert b"Interrupted. Sent the first 1 point to" in process.stderr.read()
         finally:
             process.kill()
