@@ -37,6 +37,7 @@ PRODUCER_PROPERTIES = {
 }
 _CALL_SECONDS = 1.0
 _OVERDUE_CALLS = 5
+_PURGES, _PURGE_SECONDS = 40, 0.05
 _RUN = 500  # records; `produce` keeps the GIL, which the thread that decides needs between its kernels
 
 
@@ -89,6 +90,15 @@ class Writer:
 
     def commit(self, outputs: Sequence[Output], group: object) -> None:
         """`group` is a consumer's group metadata."""
+        try:
+            self._transact(outputs, group)
+        except Rebalanced:  # the abort has waited for every record
+            raise
+        except BaseException:
+            self._abandon_records()
+            raise
+
+    def _transact(self, outputs: Sequence[Output], group: object) -> None:
         topics = self._connection.topics
         offsets = [TopicPartition(topics.points, output.partition, output.next_offset) for output in outputs]
 
@@ -121,6 +131,18 @@ class Writer:
                         raise Rebalanced("the group was rebalanced during a transaction") from None
             doing = f"commit a transaction for {self._connection.settings.name}"
             raise self._connection.explain(failure, doing) from None
+
+    def _abandon_records(self) -> None:
+        """Make the producer safe to drop, by having it await no answer about a record.
+
+        While librdkafka destroys a producer, its broker threads still handle answers. One that says "fenced"
+        then frees the last error's text a second time, which corrupts the heap.
+        """
+        for _ in range(_PURGES):
+            with contextlib.suppress(KafkaException):  # a flush raises the fatal error, once
+                self._producer.purge()  # does not wait: confluent-kafka has `blocking` the wrong way round
+                if not self._producer.flush(_PURGE_SECONDS):
+                    return
 
     def _produce(self, topic: str, partition: int, records: Records) -> None:
         done, deadline = 0, time.monotonic() + self._patience

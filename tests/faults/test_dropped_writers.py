@@ -1,0 +1,62 @@
+"""A writer that has failed is dropped. An answer that comes meanwhile makes librdkafka corrupt the heap."""
+
+import contextlib
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from coca_stream.service.connection import Connection, KafkaUnavailable
+from coca_stream.service.processor import Output
+from coca_stream.service.writer import Writer
+from coca_stream.settings import ConnectionSettings
+from tests.support.proxy import Api
+
+
+class Watched(Connection):
+    """Keeps its last producer, so that one which is unsafe to drop fails a test and does not crash it."""
+
+    def producer(self, *arguments):
+        self.last_producer = super().producer(*arguments)
+        return self.last_producer
+
+
+@pytest.fixture
+def service(deploy_proxied):
+    with deploy_proxied() as service:
+        for role in ("points", "state", "assignments"):
+            service.create(role)
+        yield service
+
+
+@pytest.fixture
+def connection(service, proxy):
+    return Watched(ConnectionSettings(bootstrap_servers=proxy.address, name=service.name))
+
+
+def commit_to_two_topics(writer, connection):
+    output = Output(0, 1)
+    output.state.add(b"key", b"to the state")
+    output.assignments.add(b"key", b"to the assignments")
+    with contextlib.closing(connection.consumer()) as outsider:
+        writer.commit([output], outsider.consumer_group_metadata())
+
+
+def test_a_fenced_writer_awaits_no_answer(service, proxy, connection):
+    writer = Writer(connection, 0, 120)
+    first, _never_released = proxy.trap(Api.PRODUCE), proxy.trap(Api.PRODUCE)
+    with ThreadPoolExecutor(1) as thread:
+        committing = thread.submit(commit_to_two_topics, writer, connection)
+        first.wait()
+        service.begin_transaction("writer-0")
+        first.release()
+        with pytest.raises(KafkaUnavailable):
+            committing.result()
+    assert connection.last_producer.flush(5) == 0
+
+
+def test_a_writer_that_gave_up_awaits_no_answer(proxy, connection):
+    held = proxy.trap(Api.PRODUCE)
+    writer = Writer(connection, 0, 120, waiting=lambda: not held.sprung(0))
+    with pytest.raises(KafkaUnavailable):
+        commit_to_two_topics(writer, connection)
+    assert connection.last_producer.flush(5) == 0
