@@ -90,13 +90,20 @@ class Writer:
 
     def commit(self, outputs: Sequence[Output], group: object) -> None:
         """`group` is a consumer's group metadata."""
+        reusable = False
         try:
-            self._transact(outputs, group)
-        except Rebalanced:  # the abort has waited for every record
-            raise
-        except BaseException:
-            self._abandon_records()
-            raise
+            error = _error_of(lambda: self._transact(outputs, group))
+            # Where the abort fails, the next writer, or the timeout, aborts the transaction.
+            aborted = error is not None and not error.fatal() and _error_of(self._abort) is None
+            reusable = error is None or (aborted and error.code() == KafkaError.ILLEGAL_GENERATION)
+        finally:
+            if not reusable:
+                self._abandon_records()
+        if error is None:
+            return
+        if reusable:
+            raise Rebalanced("the group was rebalanced during a transaction")
+        raise self._connection.explain(error, f"commit a transaction for {self._connection.settings.name}")
 
     def _transact(self, outputs: Sequence[Output], group: object) -> None:
         topics = self._connection.topics
@@ -105,32 +112,26 @@ class Writer:
         def send_offsets(timeout: float) -> None:
             _bounded(lambda: self._producer.send_offsets_to_transaction(offsets, group, timeout))
 
+        self._producer.begin_transaction()
         try:
-            self._producer.begin_transaction()
-            try:
-                for output in outputs:
-                    self._produce(topics.state, output.partition, output.state)
-                    self._produce(topics.centers, output.partition, output.centers)
-                    self._produce(topics.rejected, output.partition, output.rejected)
-                    self._produce(topics.assignments, output.partition, output.assignments)
-            except KafkaException as failure:
-                if failure.args[0].code() == KafkaError._STATE:  # which hides the cause that this call gives
-                    send_offsets(_CALL_SECONDS)
-                raise
-            self._insist(send_offsets)
-            self._trouble.clear()
-            self._insist(self._producer.commit_transaction)
-            self._producer.poll(0)
+            for output in outputs:
+                self._produce(topics.state, output.partition, output.state)
+                self._produce(topics.centers, output.partition, output.centers)
+                self._produce(topics.rejected, output.partition, output.rejected)
+                self._produce(topics.assignments, output.partition, output.assignments)
         except KafkaException as failure:
-            if not failure.args[0].fatal():
-                with contextlib.suppress(KafkaException):  # then the next writer, or the timeout, aborts it
-                    self._trouble.clear()
-                    self._producer.abort_transaction(2 * _CALL_SECONDS)
-                    self._producer.poll(0)
-                    if failure.args[0].code() == KafkaError.ILLEGAL_GENERATION:
-                        raise Rebalanced("the group was rebalanced during a transaction") from None
-            doing = f"commit a transaction for {self._connection.settings.name}"
-            raise self._connection.explain(failure, doing) from None
+            if failure.args[0].code() == KafkaError._STATE:  # which hides the cause that this call gives
+                send_offsets(_CALL_SECONDS)
+            raise
+        self._insist(send_offsets)
+        self._trouble.clear()
+        self._insist(self._producer.commit_transaction)
+        self._producer.poll(0)
+
+    def _abort(self) -> None:
+        self._trouble.clear()
+        self._producer.abort_transaction(2 * _CALL_SECONDS)
+        self._producer.poll(0)
 
     def _abandon_records(self) -> None:
         """Make the producer safe to drop, by having it await no answer about a record.
@@ -151,30 +152,41 @@ class Writer:
             self._lookups.ensure(topic)
             left = iter(keys)
             calls = map(self._producer.produce, repeat(topic), values, left, repeat(partition))
-            try:
+            with contextlib.suppress(BufferError):
                 while length_hint(left) > _RUN:
                     deque(islice(calls, _RUN), maxlen=0)
                     time.sleep(0)
                 deque(calls, maxlen=0)
                 return
-            except BufferError:  # the record that did not fit was taken from `left`, but not queued
-                done = len(records) - length_hint(left) - 1
-                keys, values = records.keys[done:], records.values[done:]
-                self._producer.flush(0.05)
-                if time.monotonic() > deadline or not self._waiting():
-                    raise KafkaException(KafkaError(KafkaError._QUEUE_FULL)) from None
+            # The record that did not fit was taken from `left`, but not queued.
+            done = len(records) - length_hint(left) - 1
+            keys, values = records.keys[done:], records.values[done:]
+            self._producer.flush(0.05)
+            if time.monotonic() > deadline or not self._waiting():
+                raise KafkaException(KafkaError(KafkaError._QUEUE_FULL))
 
     def _insist(self, call: Callable[[float], None]) -> None:
         """Repeat a call for as long as its error is retriable. librdkafka resumes it, and starts no other."""
         deadline = time.monotonic() + self._patience
-        while True:
-            try:
-                return call(_CALL_SECONDS)
-            except KafkaException as failure:
-                self._producer.poll(0)
-                self._connection.check()
-                if not failure.args[0].retriable() or time.monotonic() > deadline or not self._waiting():
-                    raise
+        while (error := _error_of(lambda: call(_CALL_SECONDS))) is not None:
+            self._producer.poll(0)
+            self._connection.check()
+            if not error.retriable() or time.monotonic() > deadline or not self._waiting():
+                raise KafkaException(error)
+
+
+def _error_of(call: Callable[[], None]) -> KafkaError | None:
+    """Lets a failure be dealt with outside an `except` block, in which a client must not raise another.
+
+    confluent-kafka never frees an error that it has raised, and Python 3.11 hangs on it the exception that
+    was being handled. That one's frames would keep the producer, its connections and the batch for good.
+    """
+    try:
+        call()
+    except KafkaException as failure:
+        error: KafkaError = failure.args[0]
+        return error
+    return None
 
 
 def _bounded(call: Callable[[], None]) -> None:

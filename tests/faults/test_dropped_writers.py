@@ -1,6 +1,11 @@
-"""A writer that has failed is dropped. An answer that comes meanwhile makes librdkafka corrupt the heap."""
+"""A writer that has failed is dropped, and must then be freed.
+
+It must await no answer by then: one that comes meanwhile makes librdkafka corrupt the heap.
+"""
 
 import contextlib
+import gc
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -9,6 +14,7 @@ from coca_stream.service.connection import Connection, KafkaUnavailable
 from coca_stream.service.processor import Output
 from coca_stream.service.writer import Writer
 from coca_stream.settings import ConnectionSettings
+from tests.support.processes import wait_until
 from tests.support.proxy import Api
 
 
@@ -60,3 +66,26 @@ def test_a_writer_that_gave_up_awaits_no_answer(proxy, connection):
     with pytest.raises(KafkaUnavailable):
         commit_to_two_topics(writer, connection)
     assert connection.last_producer.flush(5) == 0
+
+
+@pytest.mark.parametrize("api", [Api.PRODUCE, Api.ADD_OFFSETS_TO_TXN, Api.END_TXN], ids=lambda api: api.name)
+@pytest.mark.parametrize("fenced", [True, False], ids=["fenced", "gave up"])
+def test_a_failed_writer_is_freed(service, proxy, connection, api, fenced):
+    step = proxy.trap(api)
+    writer = Writer(connection, 0, 120, waiting=lambda: fenced or not step.sprung(0))
+    with ThreadPoolExecutor(1) as thread:
+        committing = thread.submit(commit_to_two_topics, writer, connection)
+        step.wait()
+        if fenced:
+            service.begin_transaction("writer-0")
+            step.release()
+        assert isinstance(committing.exception(), KafkaUnavailable)
+    step.release()
+    dropped = weakref.ref(writer)
+    del writer, committing
+
+    def freed():
+        gc.collect()
+        return dropped() is None
+
+    wait_until(freed, "the writer to be freed", 30)
