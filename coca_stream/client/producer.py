@@ -103,8 +103,7 @@ class PointProducer:
             raise CocaError("the producer is closed")
         names, streams, *numbers = check_points(ids, points, stream, weights)
         values = self._encoder.encode(Texts.of(names), Texts.of(streams), *numbers)
-        self._producer.poll(0)
-        self._raise_failures()
+        self._poll(0)
         produce, topic, pinned = self._producer.produce, self.topic, self._pinned
         for value, key in zip(values, streams, strict=True):
             partition = pinned.get(key, _BY_KEY)
@@ -115,11 +114,10 @@ class PointProducer:
                     break
                 except BufferError:
                     self.queued -= 1
-                    self._producer.poll(0.05)
-                    self._raise_failures()
                 except KafkaException as failure:
                     self.queued -= 1
                     raise self._connection.explain(failure, f"write to {topic}") from failure
+                self._poll(0.05)
 
     def flush(self) -> None:
         """Wait until Kafka has confirmed every point, or raise `DeliveryError`."""
@@ -146,6 +144,13 @@ class PointProducer:
         else:
             with suppress(CocaError):  # the first error says more
                 self.close()
+
+    def _poll(self, seconds: float) -> None:
+        try:
+            self._producer.poll(seconds)
+        except KafkaException as failure:  # a fatal error, such as having no right to write
+            raise self._connection.explain(failure, f"write to {self.topic}") from failure
+        self._raise_failures()
 
     def _raise_failures(self) -> None:
         failed, self._failures.unreported = self._failures.unreported, []

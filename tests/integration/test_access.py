@@ -46,9 +46,9 @@ def broker(tmp_path_factory):
         yield broker
 
 
-def attempt(command, access, name, *flags, timeout=NEVER):
+def attempt(command, access, name, *flags, timeout=NEVER, places=PLACES):
     """However it ends, a command shows no traceback and no secret."""
-    (access.folder / "points.csv").write_text("x,y\n" + "".join(f"{x},{y}\n" for x, y in PLACES))
+    (access.folder / "points.csv").write_text("x,y\n" + "".join(f"{x},{y}\n" for x, y in places))
     place = [f"--bootstrap-servers={access.servers}", f"--name={name}", f"--broker-timeout={timeout}"]
     arguments = [*command.split(), *OPTIONS.get(command.split()[0], ()), "--config=coca.toml", *place, *flags]
     ended = coca_stream(*arguments, folder=access.folder, environment=access.environment)
@@ -132,6 +132,13 @@ def test_a_missing_topic_needs_create(broker, name, command):
     ended = attempt(command, broker.user("SASL/SCRAM", ACLS[command], name), name)
     assert ended.status == 1
     assert f"not authorized to create the topic {name}.points" in ended.stderr
+
+
+def test_a_producer_that_is_refused_in_the_middle_of_a_long_file_says_so(broker, deployed):
+    access = broker.user("SASL/SCRAM", {Acl("topic `NAME.points`", "Describe")}, deployed)
+    ended = attempt("produce", access, deployed, places=PLACES * 50_000)
+    assert ended.status == 1
+    assert f"not authorized to write to {deployed}.points" in ended.stderr
 
 
 def test_the_example_grants_what_the_table_lists_for_the_service():
