@@ -18,7 +18,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no
 help:
 	@echo "make demo      a local Kafka, the service and generated points, end to end"
 	@echo "make test      the tests that need nothing but Python; they start a real Kafka"
-	@echo "make test-all  also those that need a container engine, Maven, kcat and promtool"
+	@echo "make test-all  also those that need a container engine, Maven, kcat, kubectl and promtool"
 	@echo "make lint      ruff, mypy and the import rules"
 	@echo "make bench     the service's speed beside Kafka's own"
 	@echo "make bench-X   another benchmark: $(BENCHMARKS)"

@@ -2,7 +2,6 @@
 
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 
 import kubernetes_validate
@@ -19,8 +18,7 @@ KUBERNETES = "1.37"
 
 
 def build(folder):
-    kubectl = Path(sys.executable).with_name("kubectl")
-    built = subprocess.run([kubectl, "kustomize", folder], stdout=subprocess.PIPE, check=True)
+    built = subprocess.run(["kubectl", "kustomize", folder], stdout=subprocess.PIPE, check=True)
     return {each["kind"]: each for each in yaml.safe_load_all(built.stdout)}
 
 
