@@ -48,7 +48,7 @@ def command(file: str, reading: ReadOptions, settings: Sources) -> None:
             batches = iter(reader)
             # A file's commonest faults show before any wait for Kafka.
             batches = chain([next(batches)], batches)
-            producer = PointProducer(**settings.values)
+            producer = PointProducer(notify=lambda text: say(f"warning: {text}"), **settings.values)
             if producer.created_topic:
                 say(
                     f"Created the topic {producer.topic}. Points wait there until `coca-stream run` reads it."

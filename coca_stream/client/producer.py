@@ -1,7 +1,8 @@
 """Sends points to a deployment's input topic."""
 
+import logging
 import weakref
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
@@ -14,10 +15,12 @@ from coca_stream.client.points import check_points
 from coca_stream.errors import CocaError, SettingsError
 from coca_stream.service.connection import Connection
 from coca_stream.service.registry import open_formats
-from coca_stream.service.topics import describe, ensure_input
+from coca_stream.service.topics import compacts, describe, ensure_input
 from coca_stream.settings import ConnectionSettings, FormatSettings, TopicSettings
 from coca_stream.settings.model import DEFAULT_STREAM
 from coca_stream.wire.batch import Texts
+
+_log = logging.getLogger("coca_stream.producer")
 
 _BY_KEY = -1
 _PATIENCE = 3  # times broker_timeout, so that a point outlives the change of a partition's leader
@@ -56,7 +59,12 @@ class PointProducer:
     """
 
     def __init__(
-        self, bootstrap_servers: str | None = None, *, config: str | Path | None = None, **settings: Any
+        self,
+        bootstrap_servers: str | None = None,
+        *,
+        config: str | Path | None = None,
+        notify: Callable[[str], None] = _log.warning,
+        **settings: Any,
     ) -> None:
         sources = gather(bootstrap_servers, config, settings)
         connection = self._connection = Connection(sources.build(ConnectionSettings))
@@ -64,7 +72,13 @@ class PointProducer:
         self._formats = open_formats(connection.settings, FormatSettings(output_framing=framing))
         self.topic = connection.topics.points
         self.created_topic = not describe(connection, [self.topic])
-        partitions = ensure_input(connection, sources.build(TopicSettings)).partitions
+        partitions = ensure_input(connection, sources.build(TopicSettings), notify).partitions
+        if compacts(connection, self.topic):
+            raise CocaError(
+                f"{self.topic} is compacted, and points are keyed by their stream: all but a stream's last "
+                "could vanish before they are read. Set cleanup.policy=delete on it, or give another "
+                "points_topic"
+            )
         self._pinned = _pinned_partitions(sources.values, partitions)
         self._encoder = self._formats.point_encoder()
         self.queued = 0  # points taken so far

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import os
 import subprocess
 import time
 import uuid
@@ -37,6 +38,7 @@ class LocalKafka:
         listeners: more listeners by name, beside the plain one.
         jvm_options: `QUICK_JVM`, `SERVER_JVM` or your own.
         notify: is told of the one slow step, the first download.
+        class_path: Java's class path, to add plug-ins or run another Kafka. By default, the fetched jars.
     """
 
     def __init__(
@@ -48,6 +50,7 @@ class LocalKafka:
         listeners: Mapping[str, Listener] | None = None,
         jvm_options: Sequence[str] = QUICK_JVM,
         notify: Callable[[str], None] = lambda _: None,
+        class_path: Sequence[Path] = (),
     ) -> None:
         if brokers < 1:
             raise ValueError(f"brokers must be at least 1, not {brokers}")
@@ -57,6 +60,7 @@ class LocalKafka:
         self._listeners = {MAIN: Listener(port=port), CONTROLLER: Listener(), **(listeners or {})}
         self._jvm_options = jvm_options
         self._notify = notify
+        self._class_path = class_path
         self._processes: dict[int, subprocess.Popen[bytes]] = {}
         self._ports = [
             {
@@ -70,7 +74,7 @@ class LocalKafka:
         runtime.require_extra()
         nodes = range(self.brokers)
         self._require_ports(nodes)
-        self._jars = runtime.find_jars(self._notify)
+        self._class_path = self._class_path or [runtime.find_jars(self._notify) / "*"]
         with contextlib.ExitStack() as stack:
             self.directory = self._open_directory(stack)
             self._guard = Guard(None if self._kept else self.directory)
@@ -158,7 +162,9 @@ class LocalKafka:
                 tool = ["kafka.tools.StorageTool", "format", "--cluster-id", id_file.read_text(), "--config"]
                 formatting[node] = self._java(node, QUICK_JVM, tool)
         for node, process in formatting.items():
-            if process.wait() != 0:
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(START_SECONDS)
+            if process.returncode != 0:
                 raise self._failure(node, "could not prepare its storage")
 
     def _java(self, node: int, options: Sequence[str], program: Sequence[str]) -> subprocess.Popen[bytes]:
@@ -171,7 +177,7 @@ class LocalKafka:
             f"-Djava.io.tmpdir={folder}",
             "-Djava.net.preferIPv4Stack=true",
             "-Dlog4j2.level=WARN",
-            *("-cp", self._jars / "*"),
+            *("-cp", os.pathsep.join(map(str, self._class_path))),
             *program,
             folder / "server.properties",
         ]

@@ -55,6 +55,11 @@ class KafkaUnavailable(CocaError):
     """Kafka did not answer, or could not do it now. Waiting may help."""
 
 
+def code_of(error: KafkaUnavailable) -> int | None:
+    """Kafka's error code behind the failure of `Connection.result`."""
+    return error.__cause__.args[0].code() if isinstance(error.__cause__, KafkaException) else None
+
+
 class _Forward(logging.Handler):
     """Passes librdkafka's own lines to the logger "coca_stream.kafka", less any secret."""
 

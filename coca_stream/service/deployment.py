@@ -7,14 +7,17 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import Self
 
+import structlog
 from confluent_kafka import murmur2
 
 from coca_stream.service import refusals
 from coca_stream.service.connection import Connection, KafkaUnavailable
 from coca_stream.service.placement import Placement
 from coca_stream.service.rights import DESCRIBE_CONFIGS, READ, WRITE, require_rights
-from coca_stream.service.topics import Topic, describe, ensure_all, misfits
+from coca_stream.service.topics import Topic, compacts, describe, ensure_all, misfits
 from coca_stream.settings import TopicSettings
+
+log = structlog.get_logger()
 
 _ANSWER_SECONDS = 1.0
 
@@ -41,6 +44,12 @@ class Deployment:
                 raise refusals.too_few_partitions(name, topic.partitions, connection.topics.points, needed)
         if unfit := list(misfits(connection)):
             raise refusals.unfit_topics(unfit)
+        if compacts(connection, points):  # not refused: a change-data topic is keyed by row, and is fine
+            log.warning(
+                "the input is compacted: of the points that share a key, all but the last can vanish unread",
+                topic=points,
+                remedy="set cleanup.policy=delete on it, unless each point has a key of its own",
+            )
         return deployment
 
     @property

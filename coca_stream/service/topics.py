@@ -2,9 +2,10 @@
 
 import contextlib
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
+import structlog
 from confluent_kafka import (
     Consumer,
     IsolationLevel,
@@ -15,32 +16,34 @@ from confluent_kafka import (
     TopicPartition,
 )
 from confluent_kafka.admin import ConfigResource, OffsetSpec, ResourceType
-from confluent_kafka.cimpl import NewTopic
 
-from coca_stream.errors import CocaError, SettingsError
-from coca_stream.service.connection import Connection, KafkaUnavailable
+from coca_stream.errors import CocaError
+from coca_stream.service.connection import AccessError, Connection, KafkaUnavailable, code_of
+from coca_stream.service.creation import Wanted, create
 from coca_stream.settings import TopicSettings
 from coca_stream.settings.model import MAX_PARTITIONS
 
 MAX_BATCH_BYTES = 1_000_000  # librdkafka's message.max.bytes
 
 # librdkafka inflates a compressed batch before we see it, so only the broker can bound a record in one.
-_INPUT_CONFIG = {"max.decompressed.message.bytes": str(16 * 2**20)}
+_INPUT = Wanted(tuning={"max.decompressed.message.bytes": [str(16 * 2**20)]})
 _FIRST_TRY_SECONDS = 2.0
 
+# Where the cluster sets this itself, `misfits` sees to it that its value is enough.
+_SIZE = {"max.message.bytes": [str(2**20 + 12), str(MAX_BATCH_BYTES)]}
+_COMPACTED = {"cleanup.policy": "compact"}
 # The active segment is never compacted, so it is kept small. A restore does not depend on seeing
 # tombstones, so they need not stay for long.
-_STATE_CONFIG = {
-    "cleanup.policy": "compact",
-    "segment.bytes": str(32 * 2**20),
-    "segment.ms": "600000",
-    "delete.retention.ms": "600000",
-    "min.cleanable.dirty.ratio": "0.2",
+_STATE_TUNING = {
+    "segment.bytes": [str(32 * 2**20), str(50 * 2**20)],  # the second is the least on Confluent Cloud
+    "segment.ms": ["600000", "14400000"],
+    "delete.retention.ms": ["600000"],
+    "min.cleanable.dirty.ratio": ["0.2"],
 }
 
 
-class _ConfigRefused(CocaError):
-    """The broker does not create a topic with these settings."""
+def _log(warning: str) -> None:
+    structlog.get_logger().warning("a topic lacks settings", cause=warning)
 
 
 @dataclass(frozen=True)
@@ -74,20 +77,35 @@ def describe(connection: Connection, names: Iterable[str]) -> dict[str, Topic]:
         try:
             topic = connection.result(future, f"describe the topic {name}")
         except KafkaUnavailable as error:
-            if _code(error) != KafkaError.UNKNOWN_TOPIC_OR_PART:
+            if code_of(error) != KafkaError.UNKNOWN_TOPIC_OR_PART:
                 raise
         else:
             found[name] = Topic(str(topic.topic_id), len(topic.partitions))
     return found
 
 
-def ensure_input(connection: Connection, settings: TopicSettings) -> Topic:
+def visible_config(connection: Connection, name: str) -> dict[str, str]:
+    """A topic's settings. Empty without the right to describe them, or where the cluster does not tell."""
+    resource = ConfigResource(ResourceType.TOPIC, name)
+    (future,) = connection.admin.describe_configs([resource], request_timeout=connection.timeout).values()
+    try:
+        entries = connection.result(future, f"describe the configuration of {name}")
+    except (AccessError, KafkaUnavailable):
+        return {}
+    return {key: str(entry.value) for key, entry in entries.items()}
+
+
+def compacts(connection: Connection, name: str) -> bool:
+    """Whether a topic is known to be compacted."""
+    return "compact" in visible_config(connection, name).get("cleanup.policy", "")
+
+
+def ensure_input(
+    connection: Connection, settings: TopicSettings, warn: Callable[[str], None] = _log
+) -> Topic:
     """The input topic, created if it is missing."""
     name = connection.topics.points
-    try:
-        return _ensure(connection, {name: _INPUT_CONFIG}, settings.partitions, settings)[name]
-    except _ConfigRefused:  # older brokers do not know the key
-        return _ensure(connection, {name: {}}, settings.partitions, settings)[name]
+    return _ensure(connection, {name: _INPUT}, settings.partitions, settings, warn)[name]
 
 
 def ensure_all(connection: Connection, settings: TopicSettings) -> dict[str, Topic]:
@@ -96,15 +114,17 @@ def ensure_all(connection: Connection, settings: TopicSettings) -> dict[str, Top
     points = ensure_input(connection, settings)
     if points.partitions > MAX_PARTITIONS:
         raise CocaError(f"{names.points} has {points.partitions} partitions; the limit is {MAX_PARTITIONS}")
-    events = {"cleanup.policy": "delete", "retention.ms": str(settings.retention_ms), "retention.bytes": "-1"}
-    configs = {
+    events = Wanted(
+        {"cleanup.policy": "delete", "retention.ms": str(settings.retention_ms)},
+        {"retention.bytes": ["-1"], **_SIZE},
+    )
+    written = {
         names.assignments: events,
         names.rejected: events,
-        names.centers: {"cleanup.policy": "compact"},
-        names.state: _STATE_CONFIG,
+        names.centers: Wanted(_COMPACTED, _SIZE),
+        names.state: Wanted(_COMPACTED, _STATE_TUNING | _SIZE),
     }
-    sized = {name: {**config, "max.message.bytes": str(2**20 + 12)} for name, config in configs.items()}
-    return {names.points: points, **_ensure(connection, sized, points.partitions, settings)}
+    return {names.points: points, **_ensure(connection, written, points.partitions, settings, _log)}
 
 
 def misfits(connection: Connection) -> Iterator[Misfit]:
@@ -180,38 +200,24 @@ def _extent(connection: Connection, where: TopicPartition, level: IsolationLevel
 
 
 def _ensure(
-    connection: Connection, configs: Mapping[str, dict[str, str]], partitions: int, settings: TopicSettings
+    connection: Connection,
+    wanted: Mapping[str, Wanted],
+    partitions: int,
+    settings: TopicSettings,
+    warn: Callable[[str], None],
 ) -> dict[str, Topic]:
-    found = describe(connection, configs)
-    if missing := [name for name in configs if name not in found]:
-        replicas = settings.replication_factor or min(connection.reach(), 3)
-        safety = {"min.insync.replicas": "2" if replicas >= 3 else "1"}
-        _create(
-            connection,
-            [NewTopic(name, partitions, replicas, config=configs[name] | safety) for name in missing],
-        )
+    found = describe(connection, wanted)
+    if not (missing := {name: each for name, each in wanted.items() if name not in found}):
+        return found
+    left_out = create(connection, missing, partitions, settings.replication_factor)
     deadline = time.monotonic() + connection.timeout
-    while len(found) < len(configs):  # the brokers learn of a new topic a moment after the controller
+    while len(found) < len(wanted):  # the brokers learn of a new topic a moment after the controller
         if time.monotonic() > deadline:
             raise KafkaUnavailable(f"the new topics {', '.join(missing)} have not reached the brokers")
         time.sleep(0.02)
-        found = describe(connection, configs)
+        found = describe(connection, wanted)
+    for name, config in left_out.items():
+        own = visible_config(connection, name)
+        listed = (f"{k}={v}" + (f" (it has {own[k]})" if k in own else "") for k, v in config.items())
+        warn(f"{name} was created without what the cluster refuses: {', '.join(listed)}")
     return found
-
-
-def _create(connection: Connection, topics: list[NewTopic]) -> None:
-    for name, future in connection.admin.create_topics(topics, request_timeout=connection.timeout).items():
-        try:
-            connection.result(future, f"create the topic {name}")
-        except KafkaUnavailable as error:
-            code = _code(error)
-            if code == KafkaError.INVALID_REPLICATION_FACTOR:
-                raise SettingsError(f"replication_factor: {error}") from None
-            if code in (KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG, KafkaError.TOPIC_EXCEPTION):
-                raise _ConfigRefused(f"{error}. Create it yourself, as docs/topics.md describes") from None
-            if code != KafkaError.TOPIC_ALREADY_EXISTS:
-                raise
-
-
-def _code(error: KafkaUnavailable) -> int | None:
-    return error.__cause__.args[0].code() if isinstance(error.__cause__, KafkaException) else None

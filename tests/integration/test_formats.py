@@ -167,7 +167,7 @@ def test_a_record_in_a_compressed_batch_is_bounded_and_never_skipped(exchange, n
     ids=["an uncompressed input bounds a batch", "an older broker's input is created without the bound"],
 )
 def test_the_inputs_configuration(kafka, name, monkeypatch, config, bounded):
-    monkeypatch.setattr(topics, "_INPUT_CONFIG", config)
+    monkeypatch.setattr(topics, "_INPUT", topics.Wanted(tuning={k: [v] for k, v in config.items()}))
     settings = ConnectionSettings(bootstrap_servers=kafka.bootstrap_servers, name=name)
     topics.ensure_input(Connection(settings), TopicSettings())
     assert taken(kafka.bootstrap_servers, f"{name}.points", 500_000, 500_000)
