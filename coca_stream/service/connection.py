@@ -111,10 +111,11 @@ class Connection:
             fixed |= {"logger": logger, "log_level": 7, "log.connection.close": True}
         return self._make(Producer, properties or {}, fixed)
 
-    def consumer(self, properties: Mapping[str, Any] | None = None) -> Consumer:
-        """A read_committed consumer that commits nothing by itself; by default in the service's group."""
+    def consumer(self, properties: Mapping[str, Any] | None = None, *, uncommitted: bool = False) -> Consumer:
+        """A consumer that commits nothing by itself; by default read_committed, in the service's group."""
         defaults = {**_CONSUMER, "group.id": self.settings.name, **(properties or {})}
-        return self._make(Consumer, defaults, _CONSUMER_FIXED)
+        isolation = {"isolation.level": "read_uncommitted"} if uncommitted else {}
+        return self._make(Consumer, defaults, _CONSUMER_FIXED | isolation)
 
     @property
     def admin(self) -> AdminClient:

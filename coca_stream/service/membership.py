@@ -4,7 +4,7 @@ This consumer fetches nothing. Another does (see intake.py), from the offsets in
 rebalance never happens in the middle of a batch, and the group's offsets never decide what is read.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import structlog
@@ -71,6 +71,14 @@ class Membership:
         if not self._member or self._consumer.memberid() != self._member:
             raise KafkaUnavailable("this worker has been evicted from the group")
         return metadata
+
+    def offsets_settled(self, partitions: Iterable[int], seconds: float) -> bool:
+        """Whether the coordinator says in time that no open transaction holds these partitions' offsets."""
+        wanted = [TopicPartition(self._connection.topics.points, number) for number in partitions]
+        try:
+            return not any(each.error for each in self._consumer.committed(wanted, timeout=seconds))
+        except KafkaException:
+            return False
 
     def close(self) -> None:
         self._gained = lambda _: None  # an assignment that is still queued is delivered now

@@ -30,6 +30,7 @@ class _Restore:
 class Partitions:
     def __init__(self, restorer: Restorer) -> None:
         self.active: dict[int, Processor] = {}
+        self.waiting: dict[int, str] = {}  # why each restore that is being tried again last failed
         self._restorer = restorer
         self._restores: dict[int, _Restore] = {}
         self._threads = ThreadPoolExecutor(_THREADS, "restore")
@@ -52,12 +53,14 @@ class Partitions:
         self.active.pop(partition, None)
         if restore := self._restores.pop(partition, None):
             restore.cancel.set()
+        self.waiting.pop(partition, None)
 
     def restored(self) -> Iterator[tuple[int, Restored, float]]:
         """Make active those that are done, and give each with its seconds. Raises a restore's refusal."""
         for partition, restore in list(self._restores.items()):
             if restore.result.done():
                 del self._restores[partition]
+                self.waiting.pop(partition, None)
                 restored = restore.result.result()
                 self.active[partition] = restored.processor
                 yield partition, restored, time.monotonic() - restore.began
@@ -81,5 +84,6 @@ class Partitions:
             except (KafkaUnavailable, SchemaUnavailable) as failure:
                 if cancel.is_set():
                     raise Cancelled from None
+                self.waiting[partition] = str(failure)
                 log.error("the restore failed; trying again", partition=partition, cause=str(failure))
                 fenced = self._fences.submit(self._fence, partition, cancel, _RETRY_SECONDS)

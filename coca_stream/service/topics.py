@@ -2,8 +2,10 @@
 
 import contextlib
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Future
 from dataclasses import dataclass
+from functools import partial
 
 import structlog
 from confluent_kafka import (
@@ -15,7 +17,7 @@ from confluent_kafka import (
     TopicCollection,
     TopicPartition,
 )
-from confluent_kafka.admin import ConfigResource, OffsetSpec, ResourceType
+from confluent_kafka.admin import ConfigResource, ListOffsetsResultInfo, OffsetSpec, ResourceType
 
 from coca_stream.errors import CocaError
 from coca_stream.service.connection import AccessError, Connection, KafkaUnavailable, code_of
@@ -23,11 +25,14 @@ from coca_stream.service.creation import Wanted, create
 from coca_stream.settings import TopicSettings
 from coca_stream.settings.model import MAX_PARTITIONS
 
+Place = tuple[str, int]  # a topic and a partition
+
 MAX_BATCH_BYTES = 1_000_000  # librdkafka's message.max.bytes
 
 # librdkafka inflates a compressed batch before we see it, so only the broker can bound a record in one.
 _INPUT = Wanted(tuning={"max.decompressed.message.bytes": [str(16 * 2**20)]})
 _FIRST_TRY_SECONDS = 2.0
+_EARLIEST, _LATEST = OffsetSpec.earliest(), OffsetSpec.latest()  # type: ignore[no-untyped-call]
 
 # Where the cluster sets this itself, `misfits` sees to it that its value is enough.
 _SIZE = {"max.message.bytes": [str(2**20 + 12), str(MAX_BATCH_BYTES)]}
@@ -154,19 +159,20 @@ def misfits(connection: Connection) -> Iterator[Misfit]:
 
 def extent(connection: Connection, topic: str, partition: int, *, stable: bool = False) -> range:
     """The offsets that a partition holds. Unless `stable`, the end lies past open transactions too."""
-    level = IsolationLevel.READ_COMMITTED if stable else IsolationLevel.READ_UNCOMMITTED
-    began = time.monotonic()
-    while True:
-        patience = min(max(_FIRST_TRY_SECONDS, time.monotonic() - began), connection.timeout)
-        try:
-            return _extent(connection, TopicPartition(topic, partition), level, patience)
-        except KafkaUnavailable:
-            if connection.closing or time.monotonic() - began > connection.timeout:
-                raise
-        time.sleep(0.1)
-        # librdkafka asks the leader that it has cached, and does not forget one that has been replaced.
-        with contextlib.suppress(KafkaException):
-            connection.admin.list_topics(topic, timeout=_FIRST_TRY_SECONDS)
+    (start,), (end,) = _list_offsets(connection, [(topic, partition)], [_EARLIEST, _LATEST], stable)
+    return range(start, max(start, end))
+
+
+def ends(
+    connection: Connection,
+    places: Sequence[Place],
+    *,
+    stable: bool = False,
+    waiting: Callable[[], bool] = lambda: True,
+) -> dict[Place, int]:
+    """Where many partitions end, as `extent` tells of one. It tries again only while `waiting()`."""
+    (found,) = _list_offsets(connection, places, [_LATEST], stable, waiting) if places else ([],)
+    return dict(zip(places, found, strict=True))
 
 
 class Lookups:
@@ -183,20 +189,39 @@ class Lookups:
                 self._client.list_topics(topic, timeout=1)
 
 
-def _extent(connection: Connection, where: TopicPartition, level: IsolationLevel, patience: float) -> range:
-    doing = f"list the offsets of {where.topic}"
-    futures = [
-        future
-        for spec in (OffsetSpec.earliest(), OffsetSpec.latest())  # type: ignore[no-untyped-call]
-        for future in connection.admin.list_offsets(
-            {where: spec}, isolation_level=level, request_timeout=patience
-        ).values()
-    ]
-    start, end = (connection.result(future, doing).offset for future in futures)
+def _list_offsets(
+    connection: Connection,
+    places: Sequence[Place],
+    specs: Sequence[OffsetSpec],
+    stable: bool,
+    waiting: Callable[[], bool] = lambda: True,
+) -> list[list[int]]:
+    level = IsolationLevel.READ_COMMITTED if stable else IsolationLevel.READ_UNCOMMITTED
+    wanted, began = [TopicPartition(*place) for place in places], time.monotonic()
+    while True:
+        patience = min(max(_FIRST_TRY_SECONDS, time.monotonic() - began), connection.timeout)
+        ask = partial(connection.admin.list_offsets, isolation_level=level, request_timeout=patience)
+        answers = [ask(dict.fromkeys(wanted, spec)) for spec in specs]
+        try:
+            return [[_offset(connection, each.topic, answer[each]) for each in wanted] for answer in answers]
+        except KafkaUnavailable:
+            if connection.closing or time.monotonic() - began > connection.timeout:
+                raise
+            # librdkafka asks the leader that it has cached, and does not forget one that has been replaced.
+            with contextlib.suppress(KafkaException):
+                for topic in {each.topic for each in wanted}:
+                    connection.admin.list_topics(topic, timeout=_FIRST_TRY_SECONDS)
+            if not waiting():
+                raise
+        time.sleep(0.1)
+
+
+def _offset(connection: Connection, topic: str, answer: "Future[ListOffsetsResultInfo]") -> int:
+    doing = f"list the offsets of {topic}"
     # Where the leader did not answer, librdkafka reports success and a negative offset. That is not "empty".
-    if min(start, end) < 0:
+    if (offset := connection.result(answer, doing).offset) < 0:
         raise connection.explain(KafkaError(KafkaError._TIMED_OUT), doing)
-    return range(start, max(start, end))
+    return offset
 
 
 def _ensure(
