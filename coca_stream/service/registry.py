@@ -1,15 +1,20 @@
 """Where schemas come from: the user's files and the schema registry. The wire does no I/O of its own."""
 
+import contextlib
 import json
+from collections.abc import Callable
 from pathlib import Path
 
+from pydantic import SecretStr
+
 from coca_stream.errors import SettingsError
+from coca_stream.service.registry_properties import refuse_stray_address
 from coca_stream.settings import ConnectionSettings, FormatSettings
 from coca_stream.wire.avro_types import MAX_SCHEMA_BYTES, load_json
-from coca_stream.wire.catalog import Catalog, SchemaFile, SchemaSource
+from coca_stream.wire.catalog import Catalog, SchemaFile, SchemaSource, WriterSchema
 from coca_stream.wire.events import EventDecoder, EventEncoder, Prefixes
 from coca_stream.wire.points import PointDecoder, PointEncoder
-from coca_stream.wire.reasons import SchemaUnavailable
+from coca_stream.wire.reasons import NotFound, SchemaUnavailable, Unreadable
 from coca_stream.wire.schemas import confluent_prefix, load_schema, single_object_prefix
 
 __all__ = ["Formats", "SchemaUnavailable", "open_formats"]
@@ -27,9 +32,17 @@ class Formats:
             # The client's import takes a good part of a second, which only a registry's users should pay.
             from coca_stream.service.registry_client import SchemaRegistry
 
-            properties = {key: value.get_secret_value() for key, value in connection.schema_registry.items()}
-            self._registry = SchemaRegistry(url, properties, connection.topics.points)
-        self._source = SchemaSource([_read_file(path) for path in formats.writer_schema], self._registry)
+            properties, kafka = (
+                {key: each.get_secret_value() for key, each in table.items() if isinstance(each, SecretStr)}
+                for table in (connection.schema_registry, connection.kafka)
+            )
+            self._registry = SchemaRegistry(url, properties, connection.topics.points, kafka)
+        else:
+            refuse_stray_address(connection.schema_registry)
+        files = [_read_file(path) for path in formats.writer_schema]
+        self._source = SchemaSource(files, self._registry, self._check_mapping)
+        self._mapping_trusted = formats.input_framing not in ("auto", "confluent")
+        self._has_points: Callable[[], bool] | None = None
         self._formats = formats
         self._topics = connection.topics
         if self._source.files:
@@ -49,6 +62,42 @@ class Formats:
         """Raises `SchemaUnavailable`."""
         topics = self._topics.assignments, self._topics.centers, self._topics.rejected
         return EventEncoder(Prefixes(*map(self._prefix, Prefixes._fields, topics)))
+
+    def trust_mapping(self) -> None:
+        """From now on, a schema that holds no point only has its records rejected."""
+        self._mapping_trusted = True
+
+    def doubt_mapping(self, has_points: Callable[[], bool]) -> None:
+        """Raise `SettingsError` if the input's subject fits no point, unless the deployment `has_points()`.
+
+        Where the subject is not there yet, or the registry is down, the decoders raise it, in place of their
+        first rejection for a bad schema.
+        """
+        self._has_points = has_points
+        with contextlib.suppress(SchemaUnavailable):
+            self._check_mapping()
+
+    def _check_mapping(self) -> None:
+        if self._mapping_trusted or self._registry is None or self._has_points is None:
+            return
+        faults = []
+        for texts in self._registry.input_versions():
+            try:
+                WriterSchema("the input's schema", texts(), self._formats)
+            except NotFound:  # a reference, which may yet come
+                return
+            except Unreadable as fault:
+                faults.append(fault)
+            else:
+                self.trust_mapping()
+                return
+        if faults and not self._has_points():
+            raise SettingsError(
+                f"every record of the registry's subject {self._registry.input_subject} would be rejected, "
+                f"as {faults[0]}. If the points do not use that subject, set input_framing or delete it"
+            )
+        if faults:
+            self.trust_mapping()
 
     def _prefix(self, name: str, topic: str) -> bytes:
         framing = self._formats.output_framing

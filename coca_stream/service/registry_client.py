@@ -1,34 +1,43 @@
 """confluent-kafka's registry client, with each failure put down either to the record or to the registry.
 
-Only a denial from a working registry is the record's fault. Anything else is `SchemaUnavailable`.
+Only a denial from a working registry can be the record's fault. Anything else is `SchemaUnavailable`.
 """
 
 import contextlib
 import re
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from typing import Any, TypeVar
-from urllib.parse import unquote
+from typing import TypeVar
 
-from confluent_kafka.schema_registry import Schema, SchemaReference, SchemaRegistryClient
+from confluent_kafka.schema_registry import RegisteredSchema, Schema, SchemaRegistryClient
 from confluent_kafka.schema_registry.error import SchemaRegistryError
 
 from coca_stream.errors import CocaError, SettingsError
+from coca_stream.service.registry_properties import USER_INFO, read_properties
 from coca_stream.wire.avro_types import bad_schema
 from coca_stream.wire.catalog import SchemaId
-from coca_stream.wire.reasons import Reason, SchemaUnavailable, Unreadable, quoted
+from coca_stream.wire.reasons import NotFound, Reason, SchemaUnavailable, Unreadable, quoted
 from coca_stream.wire.schemas import schema_text
 
 Answer = TypeVar("Answer")
 
-# The caller retries, and must stay responsive meanwhile.
-_DEFAULTS = {"timeout": 3.0, "max.retries": 0}
-_NUMERIC_PROPERTY = re.compile(r"timeout|cache\..*|max\.retries|retries\..*")
-_SECRET_PROPERTY = re.compile(r"password|secret|token$|user\.info|proxy")
-_USER_INFO = "basic.auth.user.info"
 _NOT_FOUND = (40401, 40402, 40403)  # a subject, a version, a schema
 _MAX_REFERENCES = 100
+_MAX_VERSIONS = 20
+_CONTEXT = re.compile(r":\.[^:]*:")  # as in ":.staging:orders-value"
+_REMEDIES = {
+    "Timeout": "if it is only slow, raise schema_registry's timeout",
+    "CERTIFICATE_VERIFY_FAILED": "check the host's name, and schema_registry's ssl.ca.location",
+    "CERTIFICATE_REQUIRED": "set schema_registry's ssl.certificate.location and ssl.key.location",
+    "WRONG_VERSION_NUMBER": "it speaks no TLS, so schema_registry_url should start with http://",
+    "RECORD_LAYER_FAILURE": "if it speaks no TLS, schema_registry_url should start with http://",
+    "OAuthTokenError": "it is the server at bearer.auth.issuer.endpoint.url that fails",
+}
+
+
+class _Forbidden(SchemaUnavailable):
+    """The credentials are good, but lack a right."""
 
 
 class _Denied(Exception):
@@ -36,23 +45,19 @@ class _Denied(Exception):
 
     def __init__(self, error: SchemaRegistryError, message: str) -> None:
         super().__init__(message)
-        self.surely_the_registry = error.error_code in _NOT_FOUND
+        self.not_found = self.surely_the_registry = error.error_code in _NOT_FOUND
 
 
 class SchemaRegistry:
-    def __init__(self, url: str, properties: dict[str, str], input_topic: str) -> None:
-        """Raises `SettingsError`. Nothing is asked yet."""
-        self._input_subject = f"{input_topic}-value"
-        # Credentials leave the address, as the HTTP client logs it.
-        self.address, user_info = _without_credentials(url)
-        if user_info is not None:
-            if _USER_INFO in properties:
-                raise SettingsError(f"schema_registry_url: holds credentials, and {_USER_INFO} is set too")
-            properties = {**properties, _USER_INFO: user_info}
-        hidden = [value for key, value in properties.items() if _SECRET_PROPERTY.search(key)]
-        self._secrets = [part for secret in hidden for part in (secret, secret.partition(":")[2]) if part]
+    def __init__(
+        self, url: str, properties: dict[str, str], input_topic: str, kafka: Mapping[str, str] | None = None
+    ) -> None:
+        """`kafka` has the brokers' properties. Raises `SettingsError`. Nothing is asked yet."""
+        self.input_subject = f"{input_topic}-value"
+        self._properties = read_properties(url, properties, kafka or {})
+        self.address: str = self._properties.client["url"]
         try:
-            self._client = SchemaRegistryClient({**_DEFAULTS, **_typed(properties), "url": self.address})
+            self._client = SchemaRegistryClient(self._properties.client)
         except OSError as error:
             raise SettingsError(f"schema_registry: a certificate or a key cannot be used: {error}") from None
         except (ValueError, TypeError) as error:
@@ -60,40 +65,84 @@ class SchemaRegistry:
 
     def schema(self, schema_id: SchemaId) -> list[str]:
         """The texts of the schemas that this one refers to, then its own."""
-        requests = []
-        if isinstance(schema_id, uuid.UUID):
-            requests = [partial(self._client.get_schema_by_guid, str(schema_id))]
-        elif schema_id < 2**31:  # an id is a signed int, and a larger one is no request at all
-            # Ids are unique only within a context, which Confluent's registry finds by the subject.
-            # A producer may also have used another subject, and a registry may then deny the pair.
-            requests = [partial(self._client.get_schema, schema_id, s) for s in (self._input_subject, None)]
-        for request in requests:
+        if isinstance(schema_id, int) and schema_id >= 2**31:  # an id is a signed int
+            raise Unreadable(Reason.UNKNOWN_SCHEMA, f"the registry has no schema {schema_id}")
+        # Ids are unique only within a context, which Confluent's registry finds by the subject.
+        # A producer may also have used another subject, and a registry may then deny the pair.
+        for subject in (self.input_subject, None) if isinstance(schema_id, int) else (None,):
             with contextlib.suppress(_Denied):
-                return self._with_references(self._ask(request), set())
-        raise Unreadable(Reason.UNKNOWN_SCHEMA, f"the registry has no schema {schema_id}")
+                if isinstance(schema_id, uuid.UUID):
+                    schema = self._ask(partial(self._client.get_schema_by_guid, str(schema_id)))
+                else:
+                    schema = self._ask(partial(self._client.get_schema, schema_id, subject))
+                context = self._context_of(schema_id, subject) if schema.references else ""
+                return self._with_references(schema, context, {})
+        raise self._not_found(Reason.UNKNOWN_SCHEMA, f"the registry has no schema {schema_id}")
 
-    def _with_references(self, schema: Schema, seen: set[tuple[object, object]]) -> list[str]:
+    def input_versions(self) -> Iterator[Callable[[], list[str]]]:
+        """The last versions of the input's subject, newest first, each as a call that is like `schema`.
+
+        There are none if the subject does not exist, or if we may not read it.
+        """
+        with contextlib.suppress(_Denied, _Forbidden):
+            latest = self._ask(lambda: self._client.get_version(self.input_subject, "latest"))
+            yield partial(self._texts, latest, self.input_subject, {})
+            subject = latest.subject or self.input_subject
+            newest = latest.version if isinstance(latest.version, int) else 1
+            for number in range(newest - 1, 0, -1)[: _MAX_VERSIONS - 1]:
+                with contextlib.suppress(_Denied):
+                    version = self._ask(partial(self._client.get_version, subject, number))
+                    yield partial(self._texts, version, subject, {})
+
+    def _context_of(self, schema_id: SchemaId, subject: str | None) -> str:
+        """The schema's context. Only new registries give it with the schema, and the client drops it."""
+
+        def ask() -> str:
+            if isinstance(schema_id, int):
+                versions = self._client.get_schema_versions(schema_id, subject, deleted=True)
+                return _context_in(versions[0].subject) if versions else ""
+            # The client has no method for this. The first is the one whose schema the registry gives.
+            places = self._client._rest_client.get(f"schemas/guids/{schema_id}/ids")
+            return _context_in(f":{places[0]['context']}:") if places else ""
+
+        try:
+            return self._ask(ask)
+        except _Denied as denial:
+            if denial.not_found:
+                raise
+            return ""  # a registry that lacks the route has no contexts
+
+    def _with_references(self, schema: Schema, context: str, seen: dict[object, object]) -> list[str]:
+        """As Confluent's AbstractSchemaProvider: depth first, and the first reference of a name stands."""
         if (schema.schema_type or "AVRO") != "AVRO":
             raise bad_schema(f"it is {quoted(schema.schema_type)}, not Avro")
         if not isinstance(schema.schema_str, str):
             raise self._unavailable("its answer holds no schema")
         texts = []
         for reference in schema.references or ():
-            if (reference.subject, reference.version) not in seen:
-                seen.add((reference.subject, reference.version))
-                if len(seen) > _MAX_REFERENCES:
-                    raise Unreadable(
-                        Reason.TOO_LARGE, f"the schema has more than {_MAX_REFERENCES} references"
-                    )
-                texts += self._with_references(self._referred(reference), seen)
+            subject, number = str(reference.subject), reference.version or -1
+            if not _CONTEXT.match(subject):
+                subject = context + subject
+            if str(reference.name) in seen or (subject, number) in seen.values():
+                continue
+            seen[str(reference.name)] = subject, number
+            if len(seen) > _MAX_REFERENCES:
+                raise Unreadable(Reason.TOO_LARGE, f"the schema has more than {_MAX_REFERENCES} references")
+            try:
+                version = self._ask(partial(self._client.get_version, subject, number, deleted=True))
+            except _Denied:
+                cause = bad_schema(f"the registry lacks its reference {quoted(subject)}")
+                raise self._not_found(cause.reason, str(cause)) from None
+            texts += self._texts(version, subject, seen)
         return [*texts, schema.schema_str]
 
-    def _referred(self, reference: SchemaReference) -> Schema:
-        subject, version = str(reference.subject), reference.version or -1
-        try:
-            return self._ask(lambda: self._client.get_version(subject, version, deleted=True)).schema
-        except _Denied:
-            raise bad_schema(f"the registry lacks its reference {quoted(subject)}") from None
+    def _texts(self, version: RegisteredSchema, asked_for: str, seen: dict[object, object]) -> list[str]:
+        """A subject that is not in the default context is found in another, which the answer then names."""
+        context = _context_in(version.subject) or _context_in(asked_for)
+        return self._with_references(version.schema, context, seen)
+
+    def _not_found(self, reason: Reason, message: str) -> NotFound:
+        return NotFound(reason, message, self._properties.not_found_wait)
 
     def id_of(self, name: str, topic: str) -> int:
         """The id of one of our own schemas under the topic's subject, where it is registered if it is new."""
@@ -101,6 +150,11 @@ class SchemaRegistry:
         # Looking first lets credentials that may only read use schemas that were registered for them.
         with contextlib.suppress(_Denied):
             return self._id(self._ask(lambda: self._client.lookup_schema(subject, schema)).schema_id)
+        if not self._properties.may_register:
+            raise SettingsError(
+                f"schema_registry: auto.register.schemas is false, and the subject {subject} lacks "
+                f"schemas/{name}.avsc. Register it there, or set output_framing."
+            )
         try:
             return self._id(self._ask(lambda: self._client.register_schema(subject, schema)))
         except _Denied as denial:
@@ -139,40 +193,30 @@ class SchemaRegistry:
             if status in (400, 404, 409, 422):
                 raise _Denied(error, message) from None
             if status in (401, 403):
-                message = (
-                    f"it refuses us (HTTP {status}); check schema_registry's {_USER_INFO} and its rights"
-                )
+                uses_token = "bearer.auth.credentials.source" in self._properties.client
+                credentials = "bearer.auth properties" if uses_token else USER_INFO
+                message = f"it refuses us (HTTP {status}); check schema_registry's {credentials}"
+            if status == 403:
+                raise _Forbidden(str(self._unavailable(f"{message} and their rights"))) from None
+            if 300 <= status < 400:
+                message += "; it redirects, so set schema_registry_url to the address that it leads to"
             raise self._unavailable(message) from None
         except Exception as error:  # the client passes on whatever HTTP, TLS, OAuth and JSON raise
-            raise self._unavailable(f"{type(error).__name__}: {self._masked(error)[:300]}") from None
+            message = f"{type(error).__name__}: {self._masked(error)[:300]}"
+            remedies = [remedy for sign, remedy in _REMEDIES.items() if sign in message]
+            raise self._unavailable("; ".join([message, *remedies[-1:]])) from None
 
     def _unavailable(self, cause: str) -> SchemaUnavailable:
         return SchemaUnavailable(f"the schema registry at {self.address} cannot be used: {cause}")
 
     def _masked(self, text: object) -> str:
         result = str(text)
-        for secret in self._secrets:
+        for secret in self._properties.secrets:
             result = result.replace(secret, "***")
         return result
 
 
-def _without_credentials(urls: str) -> tuple[str, str | None]:
-    """The addresses, which commas separate, and the first one's `user:password`."""
-    addresses, credentials = [], []
-    for url in re.split(r",(?=\s*https?://)", urls):
-        parts = re.fullmatch(r"(https?://)(?:(.*)@)?([^/,\s@][^,\s@]*)", url.strip())
-        if parts is None:
-            raise SettingsError("schema_registry_url: should be http:// or https://, then a host")
-        addresses.append(parts[1] + parts[3])
-        credentials.append(parts[2] and unquote(parts[2]))
-    return ",".join(addresses), credentials[0]
-
-
-def _typed(properties: dict[str, str]) -> dict[str, Any]:
-    """Settings are text, and the client wants some of them as numbers."""
-    typed: dict[str, Any] = dict(properties)
-    for key in filter(_NUMERIC_PROPERTY.fullmatch, properties):
-        if not re.fullmatch(r"[0-9]{1,9}(\.[0-9]+)?", properties[key]):
-            raise ValueError(f"{key} should be a number")
-        typed[key] = float(properties[key])
-    return typed
+def _context_in(subject: object) -> str:
+    """What qualifies the subject's name; empty in the default context."""
+    found = _CONTEXT.match(str(subject))
+    return found[0] if found and found[0] != ":.:" else ""

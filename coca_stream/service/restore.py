@@ -9,6 +9,7 @@ from coca_stream.errors import StateError
 from coca_stream.service import refusals
 from coca_stream.service.connection import Connection, KafkaUnavailable
 from coca_stream.service.deployment import Deployment
+from coca_stream.service.mapping_check import check_mapping
 from coca_stream.service.placement import first_center
 from coca_stream.service.processor import Processor
 from coca_stream.service.published import Published, last_outcomes, next_unanswered
@@ -102,6 +103,7 @@ class Restorer:
                 del records
                 if saved.models is None or saved.models.settings != self._model:
                     self._check_all(reader)
+                check_mapping(self._formats, saved, self._deployment, read_saved)
                 placement = self._deployment.placement(partition)
                 processor = Processor(saved, self._model, placement, self._formats.event_encoder())
             except (UnreadableState, StateError) as fault:

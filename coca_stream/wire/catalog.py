@@ -1,7 +1,7 @@
 """The schemas that records may be written with, by the bytes that name them."""
 
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Protocol
@@ -13,8 +13,9 @@ from coca_stream.settings.formats import FormatSettings
 from coca_stream.wire.avro_types import outline, parse_types
 from coca_stream.wire.batch import Point, Refusal
 from coca_stream.wire.datum import Cursor, DatumReader
+from coca_stream.wire.denials import Denials
 from coca_stream.wire.mapping import FieldMapping
-from coca_stream.wire.reasons import Reason, Unreadable, quoted
+from coca_stream.wire.reasons import DenialInDoubt, NotFound, Reason, Unreadable, quoted
 from coca_stream.wire.schemas import confluent_prefix, load_schema, schema_text, single_object_prefix
 
 SchemaId = int | uuid.UUID
@@ -28,7 +29,8 @@ class Registry(Protocol):
     def schema(self, schema_id: SchemaId) -> Sequence[str]:
         """The texts of the schemas that this one refers to, then its own.
 
-        Raises `Unreadable` if the registry denies it, and `SchemaUnavailable` if there is no answer.
+        Raises `NotFound` if the registry denies it, another `Unreadable` if it is of no use, and
+        `SchemaUnavailable` if there is no answer.
         """
 
 
@@ -47,6 +49,8 @@ class SchemaSource:
 
     files: Sequence[SchemaFile] = ()
     registry: Registry | None = None
+    # Called before a record is rejected for a registry's schema that holds no point. It may raise instead.
+    on_bad_schema: Callable[[], None] | None = None
 
 
 class WriterSchema:
@@ -78,12 +82,14 @@ class Catalog:
 
     def __init__(self, formats: FormatSettings, source: SchemaSource) -> None:
         self._formats = formats
-        self._registry = source.registry
+        self._registry, self._on_bad_schema = source.registry, source.on_bad_schema
         self.own = WriterSchema("coca_stream.Point", [schema_text("point")], formats)
         self.given = {single_object_prefix(load_schema("point")): self.own}
         self.learned: dict[bytes, WriterSchema] = {}
         self.version = 0  # rises whenever `learned` changes
         self._faults: dict[bytes, tuple[Reason, str]] = {}
+        self._doubted: set[bytes] = set()
+        self.denials = Denials()
 
         bare: list[WriterSchema] = []
         for file in source.files:
@@ -122,6 +128,8 @@ class Catalog:
             return schema
         if prefix in self._faults:
             raise Unreadable(*self._faults[prefix])
+        if prefix in self._doubted:
+            raise DenialInDoubt(f"the registry may not know the schema {schema_id} yet")
         if self._registry is None:
             raise Unreadable(
                 Reason.UNKNOWN_SCHEMA, f"it names the schema {schema_id}, and schema_registry_url is not set"
@@ -129,6 +137,11 @@ class Catalog:
         try:
             schema = WriterSchema(f"schema {schema_id}", self._registry.schema(schema_id), self._formats)
         except Unreadable as error:
+            if isinstance(error, NotFound) and not self.denials.believe(prefix, error.wait):
+                self._doubted.add(prefix)
+                raise DenialInDoubt(str(error)) from None
+            if error.reason == Reason.BAD_SCHEMA and self._on_bad_schema:
+                self._on_bad_schema()
             self._faults[prefix] = error.reason, str(error)
             raise
         if len(self.learned) == _KEPT_SCHEMAS:
@@ -140,6 +153,7 @@ class Catalog:
     def forget_faults(self) -> None:
         """A denial holds only for records that were already written: the id may be registered later."""
         self._faults.clear()
+        self._doubted.clear()
 
     def inline(self, text: bytes) -> WriterSchema:
         """The schema in a container's header."""

@@ -18,7 +18,7 @@ from coca_stream.wire.catalog import SchemaSource, is_confluent_prefix
 from coca_stream.wire.columns import column, spanned, strings
 from coca_stream.wire.framing import SCHEMA_ID_HEADER, RecordReader
 from coca_stream.wire.primitives import MAX_LONG_BYTES
-from coca_stream.wire.reasons import DecodingPaused, SchemaUnavailable
+from coca_stream.wire.reasons import DecodingPaused, DenialInDoubt, SchemaUnavailable
 from coca_stream.wire.steps import routes_for
 from coca_stream.wire.writing import records_in, room_for, write_points
 
@@ -40,8 +40,8 @@ class PointDecoder:
     def __init__(self, formats: FormatSettings, schemas: SchemaSource | None = None) -> None:
         self._reader = RecordReader(formats, schemas or SchemaSource())
         self._find_routes()
-        # What interrupted calls had read, so that every retry gets further.
-        self._unfinished: dict[_Key, Point | Refusal] = {}
+        # What interrupted calls had read, so that every retry gets further. None is a denial in doubt.
+        self._unfinished: dict[_Key, Point | Refusal | None] = {}
         self._interrupted_at = -math.inf
 
     def _find_routes(self) -> None:
@@ -60,26 +60,34 @@ class PointDecoder:
 
         Raises `SchemaUnavailable` while the registry gives no answer. Past `time_limit` seconds it raises
         `DecodingPaused`, which is one too. After either, call again with the same records.
+        With no time limit, it waits to see whether the registry's denial of a schema lasts.
         """
         schema_ids = _schema_ids(headers) if headers and self._reader.reads_headers else ()
         batch = self.decode_compiled(values, schema_ids)
         if batch.valid.all():
             return batch
 
-        started = time.monotonic()
+        started, denials = time.monotonic(), self._reader.catalog.denials
         if started - self._interrupted_at > _KEEP_UNFINISHED_SECONDS:
             self._unfinished.clear()
+            denials.end_batch()
         deadline = math.inf if time_limit is None else started + time_limit
         try:
-            return self._finish(batch, values, schema_ids, deadline)
+            while (whole := self._finish(batch, values, schema_ids, deadline)) is None:
+                time.sleep(denials.pause)
+                if time_limit is not None:
+                    raise DecodingPaused("the registry denies a schema that it may not know yet")
+                batch = self.decode_compiled(values, schema_ids)
+            denials.end_batch()
+            return whole
         except SchemaUnavailable:
             self._interrupted_at = time.monotonic()
             raise
 
     def _finish(
         self, batch: PointBatch, values: Sequence[bytes | None], schema_ids: SchemaIds, deadline: float
-    ) -> PointBatch:
-        """Read, one by one, the records that the kernel left."""
+    ) -> PointBatch | None:
+        """Read, one by one, the records that the kernel left. None if some must be read again."""
         catalog = self._reader.catalog
         catalog.forget_faults()
         ids = schema_ids or [None] * len(values)
@@ -92,14 +100,19 @@ class PointDecoder:
                 break
         left = np.flatnonzero(~batch.valid).tolist()
         keys |= {row: (values[row], ids[row]) for row in left}
-        outcomes = {row: self._read(keys[row], deadline) for row in left}
+        outcomes = {row: each for row in left if (each := self._read(keys[row], deadline)) is not None}
+        done = len(outcomes) == len(left)
         for key in keys.values():
-            self._unfinished.pop(key, None)
-        return _merged(batch, outcomes)
+            if done or self._unfinished.get(key) is None:
+                self._unfinished.pop(key, None)
+        return _merged(batch, outcomes) if done else None
 
-    def _read(self, key: _Key, deadline: float) -> Point | Refusal:
+    def _read(self, key: _Key, deadline: float) -> Point | Refusal | None:
         if key not in self._unfinished:
-            self._unfinished[key] = self._reader.read(*key)
+            try:
+                self._unfinished[key] = self._reader.read(*key)
+            except DenialInDoubt:
+                self._unfinished[key] = None
             if time.monotonic() > deadline:
                 raise DecodingPaused(
                     "the batch has records that are slow to read, or many unknown schema ids"

@@ -29,12 +29,24 @@ class Unreadable(InputError):
         self.reason = reason
 
 
+class NotFound(Unreadable):
+    """The registry lacks a schema. That is the record's fault only once it has lasted `wait` seconds."""
+
+    def __init__(self, reason: Reason, message: str, wait: float) -> None:
+        super().__init__(reason, message)
+        self.wait = wait
+
+
 class SchemaUnavailable(CocaError):
     """The registry is down or refuses us. No record is at fault: try again."""
 
 
 class DecodingPaused(SchemaUnavailable):
     """The time for one call is up. Its work is kept: call again, at once, with the same records."""
+
+
+class DenialInDoubt(SchemaUnavailable):
+    """The registry has denied a schema, but not yet for long enough. Other records can be read meanwhile."""
 
 
 def quoted(value: object, limit: int = 80) -> str:

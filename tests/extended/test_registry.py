@@ -11,7 +11,7 @@ from confluent_kafka.schema_registry.avro import AvroDeserializer, AvroSerialize
 from confluent_kafka.serialization import MessageField, SerializationContext
 
 from coca_stream import Clusterer, PointProducer
-from coca_stream.errors import CocaError
+from coca_stream.errors import CocaError, SettingsError
 from coca_stream.service.registry import SchemaUnavailable, open_formats
 from coca_stream.settings import ConnectionSettings, FormatSettings
 from tests.support.avro import (
@@ -58,7 +58,9 @@ def exchange(kafka, name, tmp_path):
 
 
 def flags(gateway):
-    return [f"--schema-registry-url={gateway.url}", f"--schema-registry=basic.auth.user.info={USER_INFO}"]
+    table = ["basic.auth.credentials.source=USER_INFO", f"basic.auth.user.info={USER_INFO}"]
+    table.append("not.found.wait.sec=0.2")
+    return [f"--schema-registry-url={gateway.url}", *(f"--schema-registry={each}" for each in table)]
 
 
 def serialized(client, topic, schema, datum):
@@ -154,6 +156,14 @@ def test_debeziums_envelope(apicurio, client, name):
     values = [serialized(client, name, DEBEZIUM, each) for each in (change("c", None, row), change("d", row))]
     reader = formats(apicurio.url, id_field="order_id", coordinate_fields=["lat", "lon"]).point_decoder()
     assert outcomes(reader.decode([*values, None])) == [point("5"), "deleted", "tombstone"]
+
+
+def test_a_mapping_is_checked_against_a_real_subject(apicurio, client, name):
+    formats(apicurio.url, name).doubt_mapping(lambda: False)
+    client.register_schema(f"{name}.points-value", Schema(json.dumps(DEBEZIUM)))
+    with pytest.raises(SettingsError, match=r"set id_field to one of .*'order_id'"):
+        formats(apicurio.url, name).doubt_mapping(lambda: False)
+    formats(apicurio.url, name, id_field="order_id", coordinate_fields=["lat"]).doubt_mapping(lambda: False)
 
 
 def test_a_wrong_path_on_a_real_registry_rejects_nothing(apicurio):

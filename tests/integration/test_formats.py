@@ -190,10 +190,10 @@ def test_floods_of_unknown_ids_new_schemas_and_inflating_containers_do_not_stop_
     exchange.send([confluent(7, point("last", [1.0]))])
 
     with Gateway(answer) as registry:
-        exchange.run(
-            "--k=5", "--capacity=1000", "--output-framing=raw", "--schema-registry-url", registry.url
-        )
+        where = ["--schema-registry-url", registry.url, "--schema-registry=not.found.wait.sec=0"]
+        exchange.run("--k=5", "--capacity=1000", "--output-framing=raw", *where)
 
     expected = ["unknown_schema"] * 1000 + list(map(str, range(2000))) + ["too_large"] * 20_000 + ["last"]
     assert verdicts(exchange.outcomes()) == expected
-    assert len(registry.requests) == 2 * 1000 + 1  # with the topic's subject, and without
+    # Each id with the topic's subject and without, the known id, and the subject itself.
+    assert len(registry.requests) == 2 * 1000 + 2

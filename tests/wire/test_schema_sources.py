@@ -18,6 +18,7 @@ from tests.support.gateway import Gateway
 GUID = uuid.UUID(int=5)
 PASSWORD = "s3cr/t,p@ss:word"
 FLOATS = record(id="string", coordinates=array("float"))
+NO_WAIT = {"not.found.wait.sec": "0"}
 NO_SUCH_PAGE = 404, {"error_code": 404, "message": "HTTP 404 Not Found"}
 NO_SUCH_SCHEMA = 404, {"error_code": 40403, "message": "Schema not found"}
 
@@ -41,7 +42,7 @@ def registry():
 
 
 def formats(url=None, properties=None, **settings):
-    connection = ConnectionSettings(schema_registry_url=url, schema_registry=properties or {})
+    connection = ConnectionSettings(schema_registry_url=url, schema_registry=NO_WAIT | (properties or {}))
     return open_formats(connection, FormatSettings(**settings))
 
 
@@ -124,7 +125,7 @@ def test_a_gateways_404_just_before_the_registry_is_back_rejects_nothing(registr
 def test_a_registry_that_is_down_or_silent_is_not_waited_for(registry):
     released = threading.Event()
     registry.answer = lambda *_: released.wait(60) and NO_SUCH_PAGE
-    with pytest.raises(SchemaUnavailable, match="Timeout"):
+    with pytest.raises(SchemaUnavailable, match=r"Timeout.*raise schema_registry.s timeout"):
         read(registry.url, properties={"timeout": "0.1"})
     released.set()
     assert len(registry.requests) == 1
@@ -161,12 +162,59 @@ def test_credentials_are_sent_and_never_shown(registry, place, caplog):
         ("http://127.0.0.1:1", {"timeout": "soon"}, "timeout should be a number"),
         ("http://127.0.0.1:1", {"pasword": "s3cr"}, "pasword"),
         ("http://127.0.0.1:1", {"ssl.ca.location": "no-such-file.pem"}, "certificate"),
+        ("http://127.0.0.1:1", {"basic.auth.credentials.source": "s3cr"}, "should be USER_INFO, URL or"),
+        ("http://127.0.0.1:1", {"basic.auth.credentials.source": "SASL_INHERIT"}, "needs Kafka's sasl"),
+        ("http://127.0.0.1:1", {"schema.registry.ssl.truststore.password": "s3cr"}, "PEM files"),
+        ("http://127.0.0.1:1", {"timeout": "1", "schema.registry.timeout": "2"}, "are one property"),
+        ("http://127.0.0.1:1", {"auto.register.schemas": "never"}, "true or false"),
+        (None, {"schema.registry.url": "http://ann:s3cr@127.0.0.1:1"}, "is the setting schema_registry_url"),
     ],
 )
 def test_a_bad_registry_setting_is_named(url, properties, cause):
     with pytest.raises(SettingsError, match=cause) as error:
         formats(url, properties)
     assert "s3cr" not in str(error.value)
+
+
+@pytest.mark.parametrize("source", ["USER_INFO", "URL", "SASL_INHERIT"])
+@pytest.mark.parametrize("prefix", ["", "schema.registry."])
+def test_the_properties_of_confluents_examples(registry, source, prefix):
+    registry.user_info = "ann:s3cr"
+    url = registry.url.replace("//", "//ann:s3cr@") if source == "URL" else registry.url
+    table = {"url": url, "basic.auth.credentials.source": source, "http.read.timeout.ms": 60_000}
+    table |= {"basic.auth.user.info": "ann:s3cr"} if source == "USER_INFO" else {}
+    connection = ConnectionSettings(
+        schema_registry_url=url,
+        schema_registry={prefix + key: value for key, value in table.items()} | {"use.latest.version": True},
+        kafka={"sasl.username": "ann", "sasl.password": "s3cr" if source == "SASL_INHERIT" else "other"},
+    )
+    decoder = open_formats(connection, FormatSettings()).point_decoder()
+    assert outcomes(decoder.decode([confluent(1, point())])) == [point()]
+
+
+def test_javas_proxy_properties(registry):
+    proxy = {"proxy.host": "127.0.0.1", "proxy.port": urlsplit(registry.url).port}
+    with Gateway(lambda *_: NO_SUCH_SCHEMA) as behind:
+        assert read(behind.url, properties=proxy) == [point()]
+
+
+def test_a_failure_names_its_remedy(registry):
+    with pytest.raises(SchemaUnavailable, match="should start with http://"):
+        read(registry.url.replace("http", "https"))
+    registry.pages["/schemas/ids/1"] = 308, b""
+    with pytest.raises(SchemaUnavailable, match="it redirects"):
+        read(registry.url)
+    registry.user_info = "ann:s3cr"
+    token = {"credentials.source": "STATIC_TOKEN", "token": "s3cr", "logical.cluster": "lsrc-1"}
+    with pytest.raises(SchemaUnavailable, match=r"refuses us.*bearer\.auth"):
+        read(registry.url, properties={f"bearer.auth.{key}": value for key, value in token.items()})
+
+
+def test_nothing_is_registered_where_that_is_turned_off(registry):
+    registry.pages["/subjects/coca.points-value/versions"] = 200, {"id": 8}
+    with pytest.raises(SettingsError, match=r"coca\.points-value lacks schemas/point\.avsc"):
+        encoded(formats(registry.url, {"auto.register.schemas": False}))
+    assert ("POST", "/subjects/coca.points-value/versions") not in registry.requests
 
 
 def test_our_schema_is_registered_only_where_it_is_new(registry):
