@@ -5,16 +5,18 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
-from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, KafkaException, Message, TopicPartition
 
-from coca_stream.errors import CocaError
+from coca_stream.errors import CocaError, SettingsError
 from coca_stream.service.connection import AccessError, Connection, KafkaUnavailable
 from coca_stream.service.topics import describe, extent
+from coca_stream.service.versions import check_group_error, require_group_protocol, uses_new_groups
 
 _BATCH = 2000
 _LOOK_SECONDS = 3.0  # between looks for new partitions
 _LOOK_SECONDS_WHILE_MISSING = 0.25
-_PATIENCE = 3  # times broker_timeout: how long a reader that is meant to end waits for its topic
+_PATIENCE = 3  # times broker_timeout: how long a wait may last before it is explained
+_FOR_GOOD = (KafkaError._FATAL, KafkaError.INCONSISTENT_GROUP_PROTOCOL, KafkaError.INVALID_GROUP_ID)
 
 
 class Feed:
@@ -38,17 +40,16 @@ class Feed:
         self._quiet_since: float | None = None
         self._started = self._looked = time.monotonic()
         self._reachable = True
+        self._heard = self._started  # when a record last came, or a wait was last explained
+        self._behind: set[int] = set()  # the partitions that gave records, and since then no end
+        # A short session frees a dead reader's partitions soon.
+        self._session = {} if uses_new_groups(connection) else {"session.timeout.ms": 10_000}
 
         partitions = self._count_partitions()
+        if group is not None:
+            require_group_protocol(connection)
         starts = [] if from_beginning else [TopicPartition(topic, p, self._end(p)) for p in range(partitions)]
-        self._consumer = connection.consumer(
-            {
-                "group.id": group or f"{connection.settings.name}.subscriber",  # the client insists on one
-                "auto.offset.reset": "earliest",
-                "enable.partition.eof": True,
-                "session.timeout.ms": 10_000,
-            }
-        )
+        self._consumer = self._open()
         if group is not None and starts:
             self._found_group(starts)
         self._take(partitions, starts)
@@ -61,18 +62,26 @@ class Feed:
             first = self._consumer.poll(timeout)  # consume() would wait for a whole batch
             messages = [] if first is None else [first, *self._consumer.consume(_BATCH, 0)]
         except KafkaException as failure:
+            check_group_error(self._connection, failure.args[0])
             raise self._connection.explain(failure, f"read {self._topic}") from failure
         self._connection.check()
         records = []
         for message in messages:
             if (error := message.error()) is not None:
                 self._note(message, error)
+                if error.code() == KafkaError.INVALID_SESSION_TIMEOUT:
+                    break  # the rest are the refused consumer's
             elif message.value() is not None:
                 records.append(message)
+                self._behind.add(message.partition() or 0)
         if records:
-            self.idle, self._quiet_since = False, None
-        elif self._until_idle is not None:
+            self.idle, self._quiet_since, self._heard = False, None, time.monotonic()
+            return records
+        if self._until_idle is not None:
             self.idle = self._has_been_quiet(self._until_idle)
+        if self.idle or time.monotonic() - self._heard > _PATIENCE * self._connection.timeout:
+            self._heard = time.monotonic()
+            self._explain_silence()
         return records
 
     def commit(self, offsets: Mapping[int, int]) -> None:
@@ -84,6 +93,43 @@ class Feed:
     def close(self, offsets: Mapping[int, int]) -> None:
         self.commit(offsets)
         self._consumer.close()  # waits for the commits
+
+    def _open(self) -> Consumer:
+        group = self._group or f"{self._connection.settings.name}.subscriber"  # the client insists on one
+        own = {"group.id": group, "auto.offset.reset": "earliest", "enable.partition.eof": True}
+        return self._connection.consumer(own | self._session)
+
+    def _rejoin(self) -> None:
+        """Join again with the client's usual session, as the brokers refuse our short one."""
+        if not self._session or self._connection.given("session.timeout.ms"):
+            raise SettingsError(
+                "kafka: set session.timeout.ms within the brokers' group.min/max.session.timeout.ms"
+            )
+        self._session = {}
+        refused, self._consumer = self._consumer, self._open()
+        refused.close()
+        partitions, self._partitions = self._partitions, 0
+        self._take(partitions, [])
+
+    def _explain_silence(self) -> None:
+        """Say why nothing comes, unless that is because there is nothing."""
+        if not (self._partitions and self._reachable):
+            return  # `_look` has said so
+        if not self._joined:
+            self._notify(f"Still waiting to join the group {self._group}, whose coordinator may be down.")
+        for partition, end in self._ends.items():
+            where = f"Partition {partition} of {self._topic}"
+            if end is None or partition in self._behind:
+                self._notify(
+                    f"{where} gives no records. Its leader may be down; if the topic is in tiered storage, "
+                    "raise fetch.wait.max.ms."
+                )
+            elif self._written_end(partition) > end:
+                self._notify(f"{where} cannot be read past offset {end} until a transaction there ends.")
+
+    def _written_end(self, partition: int) -> int:
+        """As of the last fetch, and with open transactions."""
+        return self._consumer.get_watermark_offsets(TopicPartition(self._topic, partition), cached=True)[1]
 
     def _listed(self, offsets: Mapping[int, int]) -> list[TopicPartition]:
         return [TopicPartition(self._topic, partition, offset) for partition, offset in offsets.items()]
@@ -123,6 +169,7 @@ class Feed:
     def _revoked(self, _: Any, partitions: list[TopicPartition]) -> None:
         for it in partitions:
             self._ends.pop(it.partition, None)
+            self._behind.discard(it.partition)
         self._joined = bool(self._ends)
 
     def _look(self) -> None:
@@ -150,13 +197,18 @@ class Feed:
 
     def _note(self, message: Any, error: KafkaError) -> None:
         if error.code() == KafkaError._PARTITION_EOF:
+            self._behind.discard(message.partition())
             if message.partition() in self._ends:
                 self._ends[message.partition()] = message.offset()
             return
         if error.code() == KafkaError.GROUP_AUTHORIZATION_FAILED and self._group is None:
             return  # the client asks about its group though it never uses it
+        if error.code() == KafkaError.INVALID_SESSION_TIMEOUT:
+            self._rejoin()
+            return
+        check_group_error(self._connection, error)
         failure = self._connection.explain(error, f"read {self._topic}")
-        if isinstance(failure, AccessError) or error.fatal():
+        if isinstance(failure, AccessError) or error.fatal() or error.code() in _FOR_GOOD:
             raise failure
         self._notify(f"Still trying: {failure}")
 

@@ -10,9 +10,13 @@ from typing import Any, TypeVar
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 from confluent_kafka.admin import AdminClient
+from pydantic import SecretStr
 
 from coca_stream.errors import CocaError, SettingsError
+from coca_stream.service.listeners import Probe
+from coca_stream.service.tokens import token_source
 from coca_stream.settings import ConnectionSettings
+from coca_stream.settings.sources import variables_behind
 
 Client = TypeVar("Client")
 Result = TypeVar("Result")
@@ -27,6 +31,11 @@ _INTERRUPTED = re.compile(  # "Local:" is how librdkafka marks a cause that is n
 _CERTIFICATE_ALERT = re.compile(r"alert ((bad |unsupported )?certificate|unknown ca|handshake failure)")
 _THIS_MACHINE = re.compile(r"localhost\b|127\.0\.0\.1\b")
 _NO_TOKEN = "Failed to acquire SASL OAUTHBEARER token"
+_TOO_SOON = "Request not valid in current SASL state"
+_NO_KERBEROS = (
+    "this build of confluent-kafka has no Kerberos (GSSAPI), which is the default sasl.mechanism. Set the "
+    "cluster's mechanism, or install a build that has it, as docs/security.md describes"
+)
 _DENIED = {
     KafkaError.TOPIC_AUTHORIZATION_FAILED: "an ACL on a topic",
     KafkaError.GROUP_AUTHORIZATION_FAILED: "an ACL on the consumer group",
@@ -71,6 +80,15 @@ class _Forward(logging.Handler):
         logging.getLogger("coca_stream.kafka").debug("%s", self._scrub(record.getMessage()))
 
 
+class _Lines(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self.lines: list[str] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.lines.append(record.getMessage())
+
+
 class _Alarm(logging.Handler):
     def __init__(self, ring: Callable[[], None]) -> None:
         super().__init__(logging.INFO)
@@ -87,8 +105,14 @@ class Connection:
         self.settings = settings
         self.topics = settings.topics
         self.timeout = settings.broker_timeout
-        self._properties = {key: value.get_secret_value() for key, value in settings.kafka.items()}
-        self._secrets = [value for key, value in self._properties.items() if value and _SECRET.search(key)]
+        self._texts = {k: v.get_secret_value() for k, v in settings.kafka.items() if isinstance(v, SecretStr)}
+        self._secrets = [value for key, value in self._texts.items() if value and _SECRET.search(key)]
+        self._properties: dict[str, Any] = {**settings.kafka, **self._texts}
+        self._tokens = token_source(self._properties)
+        if self._tokens:
+            self._properties["oauth_cb"] = self._tokens
+        self._protocol = self.given("security.protocol") or "plaintext"
+        self._probe = Probe(settings.bootstrap_servers, self._protocol, min(1, self.timeout / 2))
         self._logger = logging.Logger("librdkafka")
         self._logger.addHandler(_Forward(self.scrub))
         self._refusal: KafkaError | None = None
@@ -96,6 +120,10 @@ class Connection:
         self._answered = False  # whether a broker has ever let us in
         self._admin: AdminClient | None = None
         self.closing = False  # set it to make other threads give up their admin calls
+
+    def given(self, key: str) -> str:
+        """The user's value of a property, in lower case; empty if there is none."""
+        return self._texts.get(key, "").strip().lower()
 
     def producer(
         self, properties: Mapping[str, Any] | None = None, on_trouble: Callable[[], None] | None = None
@@ -128,6 +156,15 @@ class Connection:
         cluster = self.admin.describe_cluster(request_timeout=patience or self.timeout)
         return len(self.result(cluster, "reach the cluster").nodes)
 
+    def debug_log(self, context: str) -> str:
+        """What librdkafka logs in one of its debug contexts, while a new client reaches the cluster."""
+        logger, log = logging.Logger("librdkafka"), _Lines()
+        logger.addHandler(log)
+        client = self._make(AdminClient, {}, {"debug": context, "logger": logger, "log_level": 7})
+        self.result(client.describe_cluster(request_timeout=self.timeout), "reach the cluster")
+        client.poll(0)
+        return "\n".join(log.lines)
+
     def result(self, future: "Future[Result]", doing: str) -> Result:
         """Wait for an admin call, giving up at once if the credentials are refused."""
         deadline = time.monotonic() + self.timeout + 1
@@ -140,6 +177,8 @@ class Connection:
             if self._answered:
                 with contextlib.suppress(KafkaException):
                     self.admin.list_topics(self.topics.points, timeout=0.2)
+            else:
+                self._probe.still_unanswered()
         try:
             answer = future.result()
         except KafkaException as failure:
@@ -153,6 +192,8 @@ class Connection:
             self._admin.poll(0)
         if self._refusal is not None:
             raise self.explain(self._refusal, "connect")
+        if mismatch := self._mismatch():
+            raise mismatch
 
     def explain(self, failure: KafkaException | KafkaError, doing: str) -> AccessError | KafkaUnavailable:
         """The error to raise where Kafka failed to do `doing`, such as "read coca.points"."""
@@ -170,13 +211,12 @@ class Connection:
             )
         cause = self.scrub(error.str())
         if error.code() in _SILENT:
+            if not self._answered:
+                self._probe.finish()
+            if mismatch := self._mismatch():
+                return mismatch
             cause = f"no answer from Kafka at {servers} (bootstrap_servers): {self._last_failure or cause}"
-            # A listener of another protocol just hangs up, which librdkafka seldom reports.
-            if not self._answered and (not self._last_failure or "Disconnected" in self._last_failure):
-                protocol = self._properties.get("security.protocol", "plaintext")
-                cause += f". If a broker is up there, its listener may not speak security.protocol={protocol}"
-            elif not self._answered and _THIS_MACHINE.match(servers):
-                cause += ". `coca-stream broker` starts a local one"
+            cause += self._suspicion()
         elif error.code() == KafkaError._BAD_COMPRESSION:
             cause += ". For zstd, give -X receive.message.max.bytes three times the batch's inflated size"
         return KafkaUnavailable(f"cannot {doing}: {cause}")
@@ -185,6 +225,29 @@ class Connection:
         for secret in self._secrets:
             text = text.replace(secret, "[hidden]")
         return text
+
+    def _mismatch(self) -> AccessError | None:
+        if self._answered or not self._probe.spoken or self._protocol in self._probe.spoken:
+            return None
+        return AccessError(
+            f"Kafka at {self.settings.bootstrap_servers} speaks security.protocol="
+            f"{' or '.join(sorted(self._probe.spoken))}, but ours is {self._protocol}. Change that "
+            "property, or give another listener's port in bootstrap_servers"
+        )
+
+    def _suspicion(self) -> str:
+        """What may lie behind the brokers' silence."""
+        if self._tokens and self._tokens.failure:
+            return f". {self.scrub(self._tokens.failure)}"
+        if self._answered:
+            return ""
+        if self._probe.spoken == {self._protocol}:
+            return ". A broker is up there; see that its advertised.listeners can be reached from here"
+        if not self._last_failure or "Disconnected" in self._last_failure:
+            return f". If a broker is up there, its listener may not speak security.protocol={self._protocol}"
+        if _THIS_MACHINE.match(self.settings.bootstrap_servers):
+            return ". `coca-stream broker` starts a local one"
+        return ""
 
     def _make(
         self, kind: Callable[..., Client], defaults: Mapping[str, Any], fixed: Mapping[str, Any]
@@ -197,11 +260,28 @@ class Connection:
         try:
             return kind({**_COMMON, **defaults, **self._properties, **own, **fixed})
         except KafkaException as failure:
-            raise SettingsError(f"kafka: {self.scrub(failure.args[0].str())}") from None
+            raise self._unmade(failure.args[0]) from None
         except (TypeError, ValueError) as failure:
-            raise SettingsError(f"kafka: {self.scrub(str(failure))}") from None
+            raise self._bad_property(str(failure)) from None
+
+    def _unmade(self, error: KafkaError) -> CocaError:
+        if self._tokens and error.code() == KafkaError.SASL_AUTHENTICATION_FAILED:
+            kind = KafkaUnavailable if self._answered else AccessError  # an issuer that was up may be again
+            return kind(
+                f"no token for Kafka: {self.scrub(self._tokens.failure or f'oauth_cb: {error.str()}')}"
+            )
+        if "No provider for SASL mechanism GSSAPI" in error.str() or '"sasl.kerberos.' in error.str():
+            return SettingsError(f"kafka: {_NO_KERBEROS}")
+        return self._bad_property(error.str())
+
+    def _bad_property(self, cause: str) -> SettingsError:
+        named = {key: value for key, value in self._texts.items() if key in re.findall(r"[\w.]*\w", cause)}
+        origin = "".join(f" (from {variable})" for variable in variables_behind("kafka", named))
+        return SettingsError(f"kafka: {self.scrub(cause)}{origin}")
 
     def _note(self, error: KafkaError) -> None:
+        if callable(users_own := self._properties.get("error_cb")):
+            users_own(error)
         if self._is_refusal(error):
             self._refusal = error
         elif error.code() != KafkaError._ALL_BROKERS_DOWN:
@@ -212,6 +292,8 @@ class Connection:
         if error.code() == KafkaError._TRANSPORT:  # in TLS 1.3 our certificate is judged after the handshake
             return bool(_CERTIFICATE_ALERT.search(text))
         if self._answered and _NO_TOKEN in text:  # the token's issuer is down, and librdkafka tries again
+            return False
+        if self._answered and _TOO_SOON in text:  # a broker allows one re-authentication a second
             return False
         # The same codes come where a broker merely went away during the handshake.
         return error.code() in _REFUSED and not _INTERRUPTED.search(text)

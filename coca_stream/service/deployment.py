@@ -12,9 +12,11 @@ from confluent_kafka import murmur2
 
 from coca_stream.service import refusals
 from coca_stream.service.connection import Connection, KafkaUnavailable
+from coca_stream.service.logs import Throttle
 from coca_stream.service.placement import Placement
 from coca_stream.service.rights import DESCRIBE_CONFIGS, READ, WRITE, require_rights
-from coca_stream.service.topics import Topic, compacts, describe, ensure_all, misfits
+from coca_stream.service.topics import UNKNOWN_ID, Topic, compacts, describe, ensure_all, misfits, same_id
+from coca_stream.service.versions import require_fencing, require_group_protocol
 from coca_stream.settings import TopicSettings
 
 log = structlog.get_logger()
@@ -34,6 +36,8 @@ class Deployment:
     @classmethod
     def open(cls, connection: Connection, settings: TopicSettings) -> Self:
         """Create the topics that are missing. Raises `StateError` if one that exists is unfit."""
+        require_fencing(connection)
+        require_group_protocol(connection)
         deployment = cls(connection, ensure_all(connection, settings))
         points, *written = connection.topics
         needs = {points: [READ], **{name: [READ, WRITE, DESCRIBE_CONFIGS] for name in written}}
@@ -69,6 +73,8 @@ class TopicWatch:
         self._thread = ThreadPoolExecutor(1, "topics")
         self._answer: Future[dict[str, Topic]] | None = None
         self._asked = -math.inf
+        self._known = dict(deployment.topics)
+        self._lines = Throttle(30)
 
     def check(self, max_age: float) -> None:
         """Raise `TopicsChanged` if they have.
@@ -88,12 +94,17 @@ class TopicWatch:
             answer, self._answer = self._answer, None
             try:
                 found = answer.result()
-            except KafkaUnavailable:
+            except KafkaUnavailable as failure:
+                if self._lines.due():
+                    log.warning("waiting for Kafka", cause=str(failure))
                 self.reachable = False
                 return
             self.reachable = True
-            if found != self._deployment.topics:
-                raise TopicsChanged
+            for name, known in self._known.items():
+                now = found.get(name)
+                if now is None or now.partitions != known.partitions or not same_id(now.id, known.id):
+                    raise TopicsChanged
+            self._known |= {name: topic for name, topic in found.items() if topic.id != UNKNOWN_ID}
 
     def close(self) -> None:
         self._thread.shutdown(wait=False)

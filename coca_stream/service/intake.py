@@ -1,25 +1,31 @@
 """Fetches the input, from the offsets that it is told, and hands it over a partition at a time."""
 
+import time
 from collections import defaultdict
 from dataclasses import dataclass, field
 from itertools import filterfalse
 from typing import Any
 
 import numpy as np
+import structlog
 from confluent_kafka import KafkaError, Message, TopicPartition
 
-from coca_stream.service.connection import AccessError, Connection
+from coca_stream.service.connection import AccessError, Connection, KafkaUnavailable
+from coca_stream.service.fetch_wait import PROPERTY, FetchWait
 from coca_stream.service.processor import Input
 from coca_stream.service.reading import headers_of, offset_of
 from coca_stream.service.topics import Lookups
 from coca_stream.wire.batch import PointBatch
 from coca_stream.wire.points import PointDecoder
 
+log = structlog.get_logger()
+
+_WAIT_MS = 100
 CONSUMER_PROPERTIES = {
     "enable.partition.eof": True,
     "auto.offset.reset": "error",
     "enable.auto.offset.store": False,
-    "fetch.wait.max.ms": 100,
+    PROPERTY: _WAIT_MS,
     "fetch.error.backoff.ms": 100,
     "queued.max.messages.kbytes": 32 * 1024,  # which also bounds a batch's bytes
 }
@@ -64,6 +70,9 @@ class Intake:
         self._consumer = connection.consumer(CONSUMER_PROPERTIES)
         self._lookups = Lookups(self._consumer)
         self._at_end: dict[int, bool] = {}
+        self._wait = FetchWait(connection, _WAIT_MS)
+        self._next: dict[int, int] = {}  # the offset from which each would be fetched anew
+        self._starved: dict[int, float] = {}  # seconds waited in vain; a backlog's polls do not wait
 
     @property
     def caught_up(self) -> bool:
@@ -72,12 +81,12 @@ class Intake:
     def start(self, partition: int, offset: int) -> None:
         self._lookups.ensure(self._topic)
         self._consumer.incremental_assign([TopicPartition(self._topic, partition, offset)])
-        self._at_end[partition] = False
+        self._at_end[partition], self._next[partition], self._starved[partition] = False, offset, 0
 
     def stop(self, partition: int) -> None:
         """What was fetched for it, and not yet taken, is dropped."""
         self._consumer.incremental_unassign([TopicPartition(self._topic, partition)])
-        del self._at_end[partition]
+        del self._at_end[partition], self._next[partition], self._starved[partition]
 
     def end_offset(self, partition: int) -> int:
         """As of the last fetch."""
@@ -85,7 +94,13 @@ class Intake:
 
     def take(self, most: int, seconds: float) -> dict[int, Fetched]:
         """Wait for the first record, and add those that are there already: the load sizes the batch."""
-        if (first := self._consumer.poll(seconds)) is None:
+        self._fit_wait()
+        began = time.monotonic()
+        first = self._consumer.poll(seconds)
+        waited = min(time.monotonic() - began, seconds)
+        for partition, at_end in self._at_end.items():
+            self._starved[partition] += 0 if at_end else waited
+        if first is None:
             return {}
         messages = [first, *(self._consumer.consume(most - 1, 0) if most > 1 else ())]
         fetched: dict[Any, Fetched] = defaultdict(Fetched)
@@ -99,10 +114,39 @@ class Intake:
             _by_partition(messages, fetched)
         for partition in self._at_end.keys() & fetched.keys():
             self._at_end[partition] = fetched[partition].end == fetched[partition].next_offset
+            self._next[partition] = max(self._next[partition], fetched[partition].next_offset)
+            self._starved[partition] = 0
         return {partition: each for partition, each in fetched.items() if partition in self._at_end}
 
     def close(self) -> None:
         self._consumer.close()
+
+    def _fit_wait(self) -> None:
+        if self.caught_up:
+            if self._wait.reset():
+                self._reopen()
+            return
+        partition = max(self._starved, key=self._starved.__getitem__)
+        position = TopicPartition(self._topic, partition, self._next[partition])
+        if self._wait.lengthen(self._consumer, position, self._starved[partition]):
+            log.warning(
+                f"fetches come back empty, as slow tiered storage makes them; raising {PROPERTY}",
+                partition=partition,
+                offset=position.offset,
+                milliseconds=self._wait.ms,
+            )
+            self._reopen()
+
+    def _reopen(self) -> None:
+        try:
+            consumer = self._connection.consumer(CONSUMER_PROPERTIES | {PROPERTY: self._wait.ms})
+        except KafkaUnavailable as failure:
+            log.warning(f"{PROPERTY} stays as it was", cause=str(failure))
+            return
+        self._consumer.close()
+        self._consumer, self._lookups = consumer, Lookups(consumer)
+        for partition, offset in self._next.items():
+            self.start(partition, offset)
 
     def _note(self, event: Message, fetched: dict[Any, Fetched]) -> None:
         error: Any = event.error()

@@ -4,6 +4,7 @@ This consumer fetches nothing. Another does (see intake.py), from the offsets in
 rebalance never happens in the middle of a batch, and the group's offsets never decide what is read.
 """
 
+import time
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -12,8 +13,11 @@ from confluent_kafka import OFFSET_END, Consumer, KafkaError, KafkaException, To
 
 from coca_stream.errors import CocaError, SettingsError
 from coca_stream.service.connection import AccessError, Connection, KafkaUnavailable
+from coca_stream.service.versions import check_group_error, uses_new_groups
 
 log = structlog.get_logger()
+
+_JOIN_SECONDS = 30.0  # between warnings
 
 
 class Membership:
@@ -35,9 +39,9 @@ class Membership:
             "session.timeout.ms": round(session_timeout * 1000),
             "heartbeat.interval.ms": round(min(session_timeout / 3, 1) * 1000),
         }
-        protocol = connection.settings.kafka.get("group.protocol")
-        if protocol and protocol.get_secret_value() == "consumer":
-            properties = {}  # under KIP-848 these are the broker's to set
+        if uses_new_groups(connection):
+            properties = {}
+        self._warn_at = time.monotonic() + _JOIN_SECONDS
         self._consumer = connection.consumer(properties)
         self._consumer.subscribe(
             [connection.topics.points],
@@ -51,15 +55,27 @@ class Membership:
             if (error := event.error()) is None:
                 continue
             if error.code() == KafkaError.INVALID_SESSION_TIMEOUT:
+                own = self._connection.given("session.timeout.ms")
                 raise SettingsError(
-                    "session_timeout: is outside the brokers' group.min/max.session.timeout.ms"
+                    f"{'kafka: session.timeout.ms' if own else 'session_timeout:'} is outside the brokers' "
+                    "group.min/max.session.timeout.ms"
                 )
+            check_group_error(self._connection, error)
             failure = self._connection.explain(error, f"join the group {self._connection.settings.name}")
             if isinstance(failure, AccessError):
                 raise failure
             if error.code() in (KafkaError._FATAL, KafkaError.INCONSISTENT_GROUP_PROTOCOL):
                 raise CocaError(str(failure))
             log.warning("the group reports an error", cause=str(failure))
+        if self.joined:
+            self._warn_at = time.monotonic() + _JOIN_SECONDS
+        elif time.monotonic() > self._warn_at:
+            self._warn_at = time.monotonic() + _JOIN_SECONDS
+            log.warning(
+                "still waiting to join the group",
+                group=self._connection.settings.name,
+                cause="its coordinator is down or loading, or a member has not yet rejoined",
+            )
 
     def proof(self) -> object:
         """What a transaction shows the broker to prove that the partitions are still ours."""

@@ -9,12 +9,14 @@ from typing import Any, Self
 from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
 
 from coca_stream.service.connection import Connection, KafkaUnavailable
+from coca_stream.service.fetch_wait import PROPERTY, FetchWait
 from coca_stream.service.topics import Lookups, extent
 
+_WAIT_MS = 10
 _PROPERTIES = {
     "enable.partition.eof": True,
     "auto.offset.reset": "earliest",
-    "fetch.wait.max.ms": 10,
+    PROPERTY: _WAIT_MS,
     "enable.sparse.connections": False,  # or each first request to a broker may wait for a timer
     "max.partition.fetch.bytes": 8 * 2**20,
 }
@@ -43,6 +45,7 @@ class Reader:
         self._cancelled = cancelled
         self._consumer = connection.consumer(_PROPERTIES)
         self._lookups = Lookups(self._consumer)
+        self._wait = FetchWait(connection, _WAIT_MS)
 
     def __enter__(self) -> Self:
         return self
@@ -57,10 +60,14 @@ class Reader:
         self._lookups.ensure(topic)
         self._consumer.assign([TopicPartition(topic, partition, offsets.start)])
         position, deadline = offsets.start, time.monotonic() + self._patience
+        at_end = False  # of what can be read for now
         # Markers and compaction leave gaps, so the last offset may hold no record: the position decides.
         while position < offsets.stop:
             self._check()
             if (first := self._consumer.poll(0.1)) is None:
+                silence = time.monotonic() - (deadline - self._patience)
+                if not at_end and self._wait_longer(TopicPartition(topic, partition, position), silence):
+                    deadline = time.monotonic() + self._patience + self._wait.ms / 1000
                 if time.monotonic() > deadline:
                     raise KafkaUnavailable(
                         f"reading partition {partition} of {topic} is stuck at offset {position} of "
@@ -77,6 +84,7 @@ class Reader:
             if not messages:
                 continue
             last = messages[-1]
+            at_end = bool(last.error())
             position = offset_of(last) + (0 if last.error() else 1)
             yield [each for each in messages if not each.error() and offset_of(each) < offsets.stop]
             deadline = time.monotonic() + self._patience
@@ -121,6 +129,20 @@ class Reader:
                     raise error from None
             else:
                 return found.offset if found.offset >= 0 else None
+
+    def _wait_longer(self, position: TopicPartition, silence: float) -> bool:
+        """Go on with longer fetches, if the short ones come back empty."""
+        if not self._wait.lengthen(self._consumer, position, silence):
+            return False
+        old, self._consumer = (
+            self._consumer,
+            self._connection.consumer(_PROPERTIES | {PROPERTY: self._wait.ms}),
+        )
+        old.close()
+        self._lookups = Lookups(self._consumer)
+        self._lookups.ensure(position.topic)
+        self._consumer.assign([position])
+        return True
 
     def _check(self) -> None:
         self._connection.check()

@@ -19,7 +19,7 @@ from coca_stream.service.reading import Reader
 from coca_stream.service.restore import read_saved
 from coca_stream.service.rights import READ, WRITE, require_rights
 from coca_stream.service.state.saved import Saved
-from coca_stream.service.topics import Misfit, Topic, describe, extent, misfits
+from coca_stream.service.topics import Misfit, Topic, describe, extent, misfits, same_id
 from coca_stream.service.writer import Writer
 from coca_stream.wire.checkpoint import Head, UnreadableState, is_own_key
 from coca_stream.wire.events import EventDecoder
@@ -148,7 +148,7 @@ class Reset:
     def _fitted(self, head: Head) -> tuple[Head, str]:
         """The head, moved to input that exists, and what that costs."""
         held = extent(self._connection, self._names.points, head.partition)
-        same = head.input_id == self._input.id
+        same = same_id(head.input_id, self._input.id)
         if same and held.start <= head.next_offset <= held.stop:
             return head, ""
         if same and head.next_offset < held.start:

@@ -17,7 +17,7 @@ from coca_stream.service.reading import Reader
 from coca_stream.service.registry import Formats
 from coca_stream.service.state.compatibility import check_settings
 from coca_stream.service.state.saved import Saved
-from coca_stream.service.topics import Topic, extent
+from coca_stream.service.topics import Topic, extent, same_id
 from coca_stream.service.writer import Writer
 from coca_stream.settings import ModelSettings, ServiceSettings
 from coca_stream.settings.connection import Topics
@@ -52,7 +52,7 @@ def refusal_of(
 
     `answered` is the input offset after the last published outcome.
     """
-    if points is None or head.input_id != points.id:
+    if points is None or not same_id(head.input_id, points.id):
         return refusals.input_recreated(names.points, names.state)
     if head.partitions != points.partitions:
         return refusals.partitions_added(names.points, head.partitions, points.partitions)

@@ -28,6 +28,7 @@ from coca_stream.settings.model import MAX_PARTITIONS
 Place = tuple[str, int]  # a topic and a partition
 
 MAX_BATCH_BYTES = 1_000_000  # librdkafka's message.max.bytes
+UNKNOWN_ID = "A" * 22  # zero, in base 64
 
 # librdkafka inflates a compressed batch before we see it, so only the broker can bound a record in one.
 _INPUT = Wanted(tuning={"max.decompressed.message.bytes": [str(16 * 2**20)]})
@@ -57,6 +58,11 @@ class Topic:
 
     id: str
     partitions: int
+
+
+def same_id(one: str, other: str) -> bool:
+    """Whether two ids may be one topic's. A broker that has no ids reports zero, until it is upgraded."""
+    return one == other or UNKNOWN_ID in (one, other)
 
 
 @dataclass(frozen=True)

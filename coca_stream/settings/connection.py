@@ -1,7 +1,7 @@
 """Where a deployment is: its brokers, its topics, its registry, and the credentials for them."""
 
-from collections.abc import Iterator, Mapping
-from typing import Annotated, NamedTuple, Self
+from collections.abc import Callable, Iterator, Mapping
+from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
@@ -25,6 +25,7 @@ _RESERVED: dict[str, tuple[str, ...]] = {
     "enable.partition.eof": (),
     "transactional.id": (),
     "group.id": (),
+    "on_delivery": (),
     "test.mock.num.brokers": (),
 }
 
@@ -41,8 +42,11 @@ def dotted(table: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str,
     """TOML reads `sasl.username = …` as a nested table; librdkafka wants the dotted name."""
     for key, value in table.items():
         name = prefix + str(key).strip().lower()
+        name = "oauth_cb" if name == "oauth.cb" else name  # as a variable gives it
         if isinstance(value, Mapping):
             yield from dotted(value, f"{name}.")
+        elif callable(value):
+            yield name, value
         else:
             yield name, str(value).lower() if isinstance(value, bool) else str(value)
 
@@ -59,7 +63,7 @@ class ConnectionSettings(SettingsModel):
     centers_topic: TopicName | None = Field(default=None, description="If not NAME.centers.")
     rejected_topic: TopicName | None = Field(default=None, description="If not NAME.rejected.")
     state_topic: TopicName | None = Field(default=None, description="If not NAME.state.")
-    kafka: dict[str, SecretStr] = Field(
+    kafka: dict[str, SecretStr | Callable[..., Any]] = Field(
         default_factory=dict, description="A librdkafka property, such as those for TLS and SASL."
     )
     broker_timeout: Real = Field(
@@ -85,12 +89,12 @@ class ConnectionSettings(SettingsModel):
 
     @field_validator("kafka")
     @classmethod
-    def _keep_exactly_once(cls, table: dict[str, SecretStr]) -> dict[str, SecretStr]:
+    def _keep_exactly_once(cls, table: dict[str, Any]) -> dict[str, Any]:
         for key, value in table.items():
             if key in ("bootstrap.servers", "metadata.broker.list"):
                 raise ValueError(f"{key} is the setting bootstrap_servers")
             allowed = _RESERVED.get(key.removeprefix("topic."))
-            if allowed is not None and value.get_secret_value().lower() not in allowed:
+            if allowed is not None and (callable(value) or value.get_secret_value().lower() not in allowed):
                 raise ValueError(f"{key} cannot be changed, as exactly-once depends on it")
         return table
 

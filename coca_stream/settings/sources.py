@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -30,6 +31,10 @@ GROUPS: tuple[type[BaseModel], ...] = (
 )
 FIELDS = {name: field for group in GROUPS for name, field in group.model_fields.items()}
 PROPERTY_TABLES = ("kafka", "schema_registry")
+# As NAME=value, what Kubernetes sets in a pod for each Service, which may be named coca-kafka or coca-http.
+_SERVICE_LINK = re.compile(
+    r"\w+_(SERVICE_(HOST|PORT(_\w+)?)=|PORT=(tcp|udp|sctp)://|PORT_\d+_(TCP|UDP|SCTP)(_PROTO|_PORT|_ADDR)?=)"
+)
 
 
 def is_list(field: FieldInfo) -> bool:
@@ -45,6 +50,7 @@ class Sources:
     """What the user gave, by the setting's name, not yet validated."""
 
     values: Mapping[str, Any]
+    from_variables: frozenset[str] = frozenset()  # the settings among them that a variable gave
 
     @classmethod
     def gather(
@@ -54,19 +60,40 @@ class Sources:
         environment: Mapping[str, str] = os.environ,
     ) -> Self:
         from_file = _from_file(config) if config else {}
+        from_environment = _from_environment(environment)
         values: dict[str, Any] = {}
-        for layer in (from_file, _from_environment(environment), flags or {}):
+        for layer in (from_file, from_environment, flags or {}):
             for name, given in layer.items():
-                value = _parse(name, given)
+                value = _parse(name, given, variable_of(name) if layer is from_environment else name)
                 if name in PROPERTY_TABLES and isinstance(value, dict):
                     value = values.get(name, {}) | dict(dotted(value))
                 values[name] = value
-        return cls(values)
+        return cls(values, frozenset(from_environment.keys() - {*(flags or ()), *PROPERTY_TABLES}))
 
     def build(self, group: type[Group], **overrides: Any) -> Group:
         """One group of settings. Raises `SettingsError`."""
         own = {name: value for name, value in self.values.items() if name in group.model_fields}
-        return validate(group, own | overrides)
+        try:
+            return validate(group, own | overrides)
+        except SettingsError as error:
+            raise SettingsError("\n".join(map(self._with_origin, str(error).split("\n")))) from None
+
+    def _with_origin(self, fault: str) -> str:
+        name, *words = re.findall(r"[\w.]*\w", fault) or [""]
+        name = name.partition(".")[0]
+        variables = [variable_of(name)] if name in self.from_variables else []
+        if name in PROPERTY_TABLES and isinstance(table := self.values.get(name), dict):
+            variables = variables_behind(name, {key: table[key] for key in words if key in table})
+        return fault + "".join(f" (from {variable})" for variable in variables)
+
+
+def variables_behind(table: str, properties: Mapping[str, object]) -> list[str]:
+    """The variables of this process that give a table these properties."""
+    return [
+        variable
+        for variable, key in _property_variables(table, os.environ).items()
+        if properties.get(key) == os.environ[variable]
+    ]
 
 
 def _from_file(path: Path) -> dict[str, Any]:
@@ -80,22 +107,30 @@ def _from_file(path: Path) -> dict[str, Any]:
 
 
 def _from_environment(environment: Mapping[str, str]) -> dict[str, Any]:
-    variables = {variable_of(name): name for name in FIELDS}
-    values: dict[str, Any] = {name: environment[v] for v, name in variables.items() if environment.get(v)}
+    environment = {
+        name: text for name, text in environment.items() if not _SERVICE_LINK.match(f"{name}={text}")
+    }
+    values: dict[str, Any] = {name: text for name in FIELDS if (text := environment.get(variable_of(name)))}
     for table in PROPERTY_TABLES:
-        prefix = variable_of(table) + "_"
-        properties = {
-            variable.removeprefix(prefix).strip("_").lower().replace("_", "."): value
-            for variable, value in environment.items()
-            if variable.startswith(prefix) and variable not in variables
-        }
-        if properties:
-            values[table] = _parse(table, values.get(table, {})) | properties
+        if variables := _property_variables(table, environment):
+            properties = {key: environment[variable] for variable, key in variables.items()}
+            values[table] = _parse(table, values.get(table, {}), variable_of(table)) | properties
     return values
 
 
-def _parse(name: str, value: Any) -> Any:
+def _property_variables(table: str, environment: Mapping[str, str]) -> dict[str, str]:
+    """Each variable that sets a property of the table, and that property."""
+    prefix, settings = variable_of(table) + "_", set(map(variable_of, FIELDS))
+    return {
+        variable: variable.removeprefix(prefix).strip("_").lower().replace("_", ".")
+        for variable in environment
+        if variable.startswith(prefix) and variable not in settings
+    }
+
+
+def _parse(name: str, value: Any, source: str) -> Any:
     """Read the text form of a list (JSON, or items between commas) or of a table (JSON)."""
+    origin = "" if source == name else f" (from {source})"
     field = FIELDS[name]
     table = get_origin(field.annotation) is dict
     if isinstance(value, str):
@@ -105,9 +140,9 @@ def _parse(name: str, value: Any) -> Any:
             try:
                 value = json.loads(value)
             except (ValueError, RecursionError) as error:
-                raise SettingsError(f"{name}: is not valid JSON: {error}") from None
+                raise SettingsError(f"{name}: is not valid JSON: {error}{origin}") from None
         elif is_list(field):
             return [item.strip() for item in value.split(",")]
     if table and not isinstance(value, dict):
-        raise SettingsError(f"{name}: should be a table")
+        raise SettingsError(f"{name}: should be a table{origin}")
     return value

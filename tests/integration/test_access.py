@@ -206,6 +206,7 @@ def test_a_service_outlasts_a_brokers_restart_but_stops_when_it_loses_its_rights
             "SASL PLAIN mechanism handshake failed: Local: Broker transport failure",
         ),
         (KafkaError._AUTHENTICATION, "Failed to acquire SASL OAUTHBEARER token: HTTP 503"),
+        (KafkaError._AUTHENTICATION, "handshake failed: Broker: Request not valid in current SASL state"),
         (KafkaError._SSL, "SSL handshake failed: SSL routines::unexpected eof while reading"),
     ],
 )
@@ -297,10 +298,18 @@ def test_the_service_stops_at_once_on_any_mistake_in_its_credentials(broker, dep
 
 
 @pytest.mark.parametrize(
-    ("protocol", "listener"), [("plaintext", "TLS"), ("ssl", "SCRAM"), ("ssl", "PLAINTEXT")]
+    ("command", "protocol", "listener", "spoken"),
+    [
+        *((command, "plaintext", "SCRAM", "sasl_ssl") for command in ACLS),
+        ("run", "plaintext", "TLS", "ssl"),
+        ("run", "plaintext", "MUTUAL", "sasl_ssl or ssl"),
+        ("run", "ssl", "SCRAM", "sasl_ssl"),
+        ("run", "ssl", "PLAINTEXT", "plaintext"),
+        ("run", "sasl_plaintext", "SCRAM", "sasl_ssl"),
+    ],
 )
-def test_a_listener_that_speaks_another_protocol_is_suspected(broker, deployed, protocol, listener):
-    access = at(broker, "TLS", listener).but(security_protocol=protocol)
-    ended = attempt("produce", access, deployed, timeout=1)
-    assert ended.status == 1
-    assert "security.protocol" in ended.stderr
+def test_the_protocol_of_the_listener_is_named(broker, deployed, command, protocol, listener, spoken):
+    access = at(broker, "SASL/SCRAM", listener).but(security_protocol=protocol)
+    ended = attempt(command, access, deployed)
+    assert ended.status != 0
+    assert f"speaks security.protocol={spoken}, but ours is {protocol}" in ended.stderr
