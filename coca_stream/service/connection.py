@@ -95,7 +95,8 @@ class _Alarm(logging.Handler):
         self._ring = ring
 
     def emit(self, record: logging.LogRecord) -> None:
-        self._ring()
+        if not record.getMessage().startswith("TXNERR"):  # a broker's refusal, which is an answer
+            self._ring()
 
 
 class Connection:

@@ -5,7 +5,7 @@ rebalance never happens in the middle of a batch, and the group's offsets never 
 """
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import structlog
@@ -88,7 +88,7 @@ class Membership:
             raise KafkaUnavailable("this worker has been evicted from the group")
         return metadata
 
-    def offsets_settled(self, partitions: Iterable[int], seconds: float) -> bool:
+    def offsets_settled(self, partitions: Collection[int], seconds: float) -> bool:
         """Whether the coordinator says in time that no open transaction holds these partitions' offsets."""
         wanted = [TopicPartition(self._connection.topics.points, number) for number in partitions]
         try:

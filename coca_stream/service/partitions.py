@@ -9,8 +9,10 @@ from dataclasses import dataclass
 import structlog
 
 from coca_stream.service.connection import KafkaUnavailable
+from coca_stream.service.logs import Throttle
 from coca_stream.service.processor import Processor
 from coca_stream.service.reading import Cancelled
+from coca_stream.service.recovery.hanging import TransactionOpen
 from coca_stream.service.restore import Restored, Restorer
 from coca_stream.wire.reasons import SchemaUnavailable
 
@@ -77,6 +79,7 @@ class Partitions:
         self._restorer.fence(partition, cancel.is_set)
 
     def _restore(self, partition: int, cancel: threading.Event, fenced: Future[None]) -> Restored:
+        lines = Throttle(30)
         while True:
             try:
                 fenced.result()
@@ -85,5 +88,9 @@ class Partitions:
                 if cancel.is_set():
                     raise Cancelled from None
                 self.waiting[partition] = str(failure)
+                if isinstance(failure, TransactionOpen):
+                    if lines.due(str(failure)):
+                        log.warning("waiting for a transaction", partition=partition, cause=str(failure))
+                    continue
                 log.error("the restore failed; trying again", partition=partition, cause=str(failure))
                 fenced = self._fences.submit(self._fence, partition, cancel, _RETRY_SECONDS)

@@ -71,6 +71,18 @@ class Output:
     state: Records = field(default_factory=Records)
     tally: Tally = field(default_factory=Tally)
 
+    @property
+    def events(self) -> int:
+        return len(self.assignments) + len(self.centers) + len(self.rejected)
+
+    def extend(self, later: "Output") -> None:
+        """Take in the partition's next output, whose tally replaces this one's."""
+        self.next_offset, self.tally = later.next_offset, later.tally
+        for name in ("assignments", "centers", "rejected", "state"):
+            records, more = getattr(self, name), getattr(later, name)
+            records.keys += more.keys
+            records.values += more.values
+
 
 class Processor:
     """Raises `SettingsError` if `settings` do not fit what was saved, or `UnreadableState`."""

@@ -4,9 +4,10 @@ import contextlib
 import gc
 import time
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any, Self
 
-from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from coca_stream.service.connection import Connection, KafkaUnavailable
 from coca_stream.service.fetch_wait import PROPERTY, FetchWait
@@ -16,11 +17,11 @@ _WAIT_MS = 10
 _PROPERTIES = {
     "enable.partition.eof": True,
     "auto.offset.reset": "earliest",
-    PROPERTY: _WAIT_MS,
     "enable.sparse.connections": False,  # or each first request to a broker may wait for a timer
     "max.partition.fetch.bytes": 8 * 2**20,
 }
 _SLICE = 10_000
+_STILL_OPEN = "a transaction is still open there. `coca-stream run` ends any that the service left hanging"
 
 
 class Cancelled(Exception):
@@ -31,7 +32,7 @@ class Reader:
     """One consumer, for one thread, that joins no group.
 
     It raises `KafkaUnavailable` after `patience` seconds without progress, and `Cancelled` once
-    `cancelled()`.
+    `cancelled()`. An `uncommitted` one sees open and aborted transactions too.
     """
 
     def __init__(
@@ -39,19 +40,29 @@ class Reader:
         connection: Connection,
         patience: float | None = None,
         cancelled: Callable[[], bool] = lambda: False,
+        *,
+        uncommitted: bool = False,
     ) -> None:
         self._connection = connection
         self._patience = patience or connection.timeout
         self._cancelled = cancelled
-        self._consumer = connection.consumer(_PROPERTIES)
-        self._lookups = Lookups(self._consumer)
         self._wait = FetchWait(connection, _WAIT_MS)
+        self._uncommitted = uncommitted
+
+    @cached_property
+    def _consumer(self) -> Consumer:
+        return self._connection.consumer(_PROPERTIES | {PROPERTY: self._wait.ms}, uncommitted=self._uncommitted)
+
+    @cached_property
+    def _lookups(self) -> Lookups:
+        return Lookups(self._consumer)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._consumer.close()
+        if "_consumer" in vars(self):  # it is made at its first use
+            self._consumer.close()
 
     def read(self, topic: str, partition: int, offsets: range) -> Iterator[list[Message]]:
         """Slices of the committed records. It waits for an open transaction that began before the end."""
@@ -71,7 +82,7 @@ class Reader:
                 if time.monotonic() > deadline:
                     raise KafkaUnavailable(
                         f"reading partition {partition} of {topic} is stuck at offset {position} of "
-                        f"{offsets.stop}: a broker is down, or a transaction is still open"
+                        f"{offsets.stop}: {self._obstacle(topic, partition, position)}"
                     )
                 continue
             messages = [first, *self._consumer.consume(_SLICE, 0)]
@@ -115,7 +126,33 @@ class Reader:
 
     def committed(self, topic: str, partition: int) -> int | None:
         """The group's offset. Under read_committed, this waits for a transaction that has sent one."""
-        deadline = time.monotonic() + self._patience
+        try:
+            return self._committed(topic, partition, self._patience)
+        except KafkaUnavailable:
+            if self._uncommitted:
+                raise
+        with Reader(self._connection, cancelled=self._cancelled, uncommitted=True) as raw:
+            raw.committed(topic, partition)  # raises if it is the coordinator that does not answer
+        raise KafkaUnavailable(
+            f"cannot fetch the group's offset for partition {partition} of {topic}: {_STILL_OPEN}"
+        )
+
+    def offset_settles(self, topic: str, partition: int, seconds: float) -> bool:
+        """Whether the coordinator says in time that no open transaction holds the group's offset."""
+        try:
+            self._committed(topic, partition, seconds)
+        except KafkaUnavailable:
+            return False
+        return True
+
+    def _obstacle(self, topic: str, partition: int, position: int) -> str:
+        """Why nothing comes. Raises if the partition's leader does not answer."""
+        if extent(self._connection, topic, partition, stable=not self._uncommitted).stop <= position:
+            return _STILL_OPEN
+        return "its leader answers, but sends no records. For tiered storage, raise fetch.wait.max.ms"
+
+    def _committed(self, topic: str, partition: int, patience: float) -> int | None:
+        deadline = time.monotonic() + patience
         while True:
             try:
                 (found,) = self._consumer.committed([TopicPartition(topic, partition)], timeout=1)
@@ -134,12 +171,8 @@ class Reader:
         """Go on with longer fetches, if the short ones come back empty."""
         if not self._wait.lengthen(self._consumer, position, silence):
             return False
-        old, self._consumer = (
-            self._consumer,
-            self._connection.consumer(_PROPERTIES | {PROPERTY: self._wait.ms}),
-        )
-        old.close()
-        self._lookups = Lookups(self._consumer)
+        self._consumer.close()
+        del self._consumer, self._lookups  # both are made anew at their next use
         self._lookups.ensure(position.topic)
         self._consumer.assign([position])
         return True

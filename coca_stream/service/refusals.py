@@ -32,6 +32,16 @@ def stale_state(topic: str, partition: int, next_offset: int, published: int) ->
     )
 
 
+def replay_differs(topic: str, partition: int, source: int | None) -> StateError:
+    event = "a preset" if source is None else f"input offset {source}"
+    return StateError(
+        f"a broker lost the commit of partition {partition}'s last checkpoint, and deciding its input again "
+        f"does not give the event that {topic} has for {event}. Start the service with the settings that it "
+        "had then, which loses nothing, and change them afterwards. "
+        + _way_out(f"models --partition {partition}", "go on with empty models instead")
+    )
+
+
 def unreadable_state(topic: str, partition: int, fault: UnreadableState) -> StateError:
     found = f"the checkpoint of partition {partition} in {topic} cannot be used: {fault}"
     if isinstance(fault, NewerFormat):

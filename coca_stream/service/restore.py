@@ -5,23 +5,29 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import structlog
+
 from coca_stream.errors import StateError
 from coca_stream.service import refusals
 from coca_stream.service.connection import Connection, KafkaUnavailable
 from coca_stream.service.deployment import Deployment
 from coca_stream.service.mapping_check import check_mapping
 from coca_stream.service.placement import first_center
-from coca_stream.service.processor import Processor
-from coca_stream.service.published import Published, last_outcomes, next_unanswered
+from coca_stream.service.processor import Output, Processor
 from coca_stream.service.reading import Reader
+from coca_stream.service.recovery.event_logs import EventLogs, event_logs
+from coca_stream.service.recovery.hanging import Healer
+from coca_stream.service.recovery.lost_events import lost_events
+from coca_stream.service.recovery.replay import ends_aborted, published_until, replay
 from coca_stream.service.registry import Formats
 from coca_stream.service.state.compatibility import check_settings
 from coca_stream.service.state.saved import Saved
 from coca_stream.service.topics import Topic, extent, same_id
-from coca_stream.service.writer import Writer
 from coca_stream.settings import ModelSettings, ServiceSettings
 from coca_stream.settings.connection import Topics
 from coca_stream.wire.checkpoint import Head, UnreadableState
+
+log = structlog.get_logger()
 
 
 @dataclass(frozen=True)
@@ -29,6 +35,7 @@ class Restored:
     processor: Processor
     group_offset: int | None
     is_new: bool
+    first: Output | None = None  # what to commit before any batch; by default `processor.begin()`
 
 
 def read_saved(connection: Connection, reader: Reader, partition: int) -> Saved | None:
@@ -74,64 +81,95 @@ class Restorer:
         self._topics = deployment.connection.topics
         self._formats = formats
         self._model = model
-        self._timeout = service.transaction_timeout
+        self._healer = Healer(deployment, formats.event_decoder(), service.transaction_timeout)
         self._lock = threading.Lock()
         self._all_checked = deployment.input.partitions == 1
 
     def fence(self, partition: int, cancelled: Callable[[], bool]) -> None:
         """Abort what the partition's last writer left open, for which `restore` would have to wait."""
-        Writer(self._connection, partition, self._timeout, lambda: not cancelled())
+        self._healer.fence(partition, cancelled)
 
     def restore(self, partition: int, cancelled: Callable[[], bool]) -> Restored:
         """Refuses with `StateError` or `SettingsError`. Retry on `KafkaUnavailable`, `SchemaUnavailable`."""
         connection, state = self._connection, self._topics.state
-        # An open transaction that we could not abort times out, and the broker looks for those every 10 s.
-        with Reader(connection, self._timeout + 20, cancelled) as reader:
+        with (
+            Reader(connection, cancelled=cancelled) as reader,
+            Reader(connection, cancelled=cancelled, uncommitted=True) as raw,
+        ):
+            self._healer.clear(partition, reader, raw, cancelled)
             group_offset = reader.committed(self._topics.points, partition)
-            outcomes = last_outcomes(connection, reader, self._formats.event_decoder(), partition)
-            has_centers = bool(extent(connection, self._topics.centers, partition))
-            # Read last, and to the end of all that was written, the state can be behind none of the above.
-            held = extent(connection, state, partition)
-            records = reader.compacted(state, partition, held)
+            written = extent(connection, state, partition)
             try:
-                if records:
-                    saved = Saved.read(records)
-                    self._check_head(saved.head, partition, outcomes)
-                else:
-                    has_centers = has_centers and reader.last(self._topics.centers, partition) is not None
-                    saved = self._start(partition, group_offset, has_centers or any(outcomes))
-                del records
-                if saved.models is None or saved.models.settings != self._model:
-                    self._check_all(reader)
-                check_mapping(self._formats, saved, self._deployment, read_saved)
-                placement = self._deployment.placement(partition)
-                processor = Processor(saved, self._model, placement, self._formats.event_encoder())
+                restored = self._restore(partition, group_offset, written, reader, raw)
             except (UnreadableState, StateError) as fault:
-                if extent(connection, state, partition).stop != held.stop:
+                # A transaction whose events we saw has written state past the end that we read to.
+                if extent(connection, state, partition).stop != written.stop:
                     raise KafkaUnavailable(
                         "another worker wrote the checkpoint while it was being read"
                     ) from None
                 if isinstance(fault, UnreadableState):
                     raise refusals.unreadable_state(state, partition, fault) from None
                 raise
-        return Restored(processor, group_offset, is_new=saved.models is None)
+        self._healer.forget(partition)
+        return restored
 
-    def _start(self, partition: int, group_offset: int | None, has_events: bool) -> Saved:
+    def _restore(
+        self, partition: int, group_offset: int | None, written: range, reader: Reader, raw: Reader
+    ) -> Restored:
+        connection, events = self._connection, self._formats.event_decoder()
+        records = reader.compacted(self._topics.state, partition, written)
+        saved = Saved.read(records) if records else self._start(partition)
+        is_first, head = not records, saved.head
+        del records
+        if head.partition != partition:
+            raise UnreadableState(f"it was written for partition {head.partition}")
+        logs = event_logs(connection, reader, events, partition, head)
+        until = published_until(head, logs)
+        behind = until is not None or (is_first and group_offset is not None)
+        # A checkpoint may be behind the rest only by a transaction that was aborted in the state topic alone.
+        torn = behind and ends_aborted(connection, reader, partition)
+        if is_first:
+            self._check_first(head, until, group_offset, torn, logs)
+        else:
+            self._check_head(head, None if torn else _answered(logs))
+        if saved.models is None or saved.models.settings != self._model:
+            self._check_all(reader)
+        check_mapping(self._formats, saved, self._deployment, read_saved)
+        first = lost_events(saved, logs, raw, self._healer.aborted(partition))
+        if first.events:
+            log.warning(
+                "publishing again what a broker's lost marker hid", partition=partition, events=first.events
+            )
+        placement = self._deployment.placement(partition)
+        processor = Processor(saved, self._model, placement, self._formats.event_encoder())
+        if torn and until is not None:
+            log.warning("making the last checkpoint again from the input", partition=partition, until=until)
+            first.extend(replay(processor, logs, until, self._formats.point_decoder()))
+        else:
+            first.extend(processor.begin())
+        return Restored(processor, group_offset, saved.models is None, first)
+
+    def _start(self, partition: int) -> Saved:
         """The state of a partition that has never run. A new deployment starts at the earliest point."""
-        if has_events:
-            raise refusals.missing_state(self._topics.state, partition, "events are published for it")
-        if group_offset is not None:
-            evidence = f"the group {self._connection.settings.name} has committed offset {group_offset}"
-            raise refusals.missing_state(self._topics.state, partition, evidence)
         points, center = self._deployment.input, first_center(partition)
         start = extent(self._connection, self._topics.points, partition).start
         return Saved.empty(Head(partition, points.partitions, points.id, start, center, center))
 
-    def _check_head(self, head: Head, partition: int, outcomes: list[Published | None]) -> None:
-        if head.partition != partition:
-            raise UnreadableState(f"it was written for partition {head.partition}")
-        held = extent(self._connection, self._topics.points, partition)
-        answered = next_unanswered(outcomes, head)
+    def _check_first(
+        self, head: Head, until: int | None, group_offset: int | None, torn: bool, logs: EventLogs
+    ) -> None:
+        """Without a checkpoint, nothing may have been committed, but for a torn first commit's presets."""
+        state, partition = self._topics.state, head.partition
+        excused = torn and {until, group_offset} <= {None, head.next_offset}
+        shown = (logs.assignments, logs.rejected) if excused else logs
+        if any(each.has_committed for each in shown):
+            raise refusals.missing_state(state, partition, "events are published for it")
+        if group_offset is not None and not excused:
+            evidence = f"the group {self._connection.settings.name} has committed offset {group_offset}"
+            raise refusals.missing_state(state, partition, evidence)
+
+    def _check_head(self, head: Head, answered: int | None) -> None:
+        held = extent(self._connection, self._topics.points, head.partition)
         if refusal := refusal_of(head, self._topics, self._deployment.input, held, answered):
             raise refusal
 
@@ -151,3 +189,9 @@ class Restorer:
                         self._check_partitions(saved.head)
                         check_settings(saved.models, self._model, self._deployment.placement(partition))
             self._all_checked = True
+
+
+def _answered(logs: EventLogs) -> int | None:
+    """The input offset after the last published outcome."""
+    outcomes = logs.assignments.last, logs.rejected.last
+    return max((each.source_offset + 1 for each in outcomes if each), default=None)

@@ -23,6 +23,7 @@ from coca_stream.service.membership import Membership
 from coca_stream.service.monitor import Monitor
 from coca_stream.service.partitions import Partitions
 from coca_stream.service.processor import Input, Output, Processor
+from coca_stream.service.recovery.watch import OutputWatch
 from coca_stream.service.registry import Formats
 from coca_stream.service.restore import Restorer
 from coca_stream.service.sizing import BatchSize
@@ -78,6 +79,7 @@ class Worker:
             self._partitions = Partitions(Restorer(deployment, formats, model, service))
             membership = Membership(self._connection, service.session_timeout, self._restore, self._drop)
             self._membership = parts.enter_context(contextlib.closing(membership))
+            self._outputs = OutputWatch(self._connection, membership.offsets_settled)
             parts.callback(self._partitions.close)
             self._thread = parts.enter_context(ThreadPoolExecutor(1, "decide"))
             self._parts = parts.pop_all()
@@ -117,6 +119,9 @@ class Worker:
         backlog = bool(self._held) and self._decide()
         if not backlog and not self._aborted:
             self._write_decided()
+        if self._outputs.due and self._watch.reachable:
+            self._notice_disturbance()
+            self._restore_all(self._outputs.stalled(self._partitions.active))
         self._monitor.survey(self._partitions, self._intake)
 
     def _waiting_for(self) -> str | None:
@@ -173,10 +178,10 @@ class Worker:
     def _activate(self) -> None:
         outputs = []
         for partition, restored, seconds in self._partitions.restored():
-            first = restored.processor.begin()
+            first = restored.first or restored.processor.begin()
             self._intake.start(partition, first.next_offset)
             self._monitor.restored(restored, seconds)
-            if first.state or restored.group_offset != first.next_offset:
+            if first.state or first.events or restored.group_offset != first.next_offset:
                 outputs.append(first)
         if outputs:
             self._commit(outputs)
@@ -184,19 +189,15 @@ class Worker:
     def _commit(self, outputs: list[Output], *, again: bool = False) -> bool:
         began, self._aborted = time.monotonic(), {}
         try:
-            if self._writer is None:
-                timeout = self._service.transaction_timeout
-                self._writer = Writer(
-                    self._connection, outputs[0].partition, timeout, self._vitals.keep_waiting
-                )
-            self._writer.commit(outputs, self._membership.proof())
+            writer = self._safe_writer([output.partition for output in outputs])
+            writer.commit(outputs, self._membership.proof())
         except KafkaUnavailable as failure:
-            if isinstance(failure, Rebalanced) and not again:
+            # After a broker's restart, the abort may have taken the rest of an earlier transaction with it.
+            if isinstance(failure, Rebalanced) and not again and not writer.disturbed():
                 # The partitions that are still ours after the next poll need no restore.
                 log.info("a rebalance aborted a transaction; writing it again")
                 self._aborted = {output.partition: output for output in outputs}
-                if self._writer and self._writer.spent:
-                    self._writer = None
+                self._outputs.doubt()
                 return False
             self._monitor.failed(failure)
             self._size.failed()
@@ -204,10 +205,26 @@ class Worker:
             own = {self._writer.partition} if self._writer else set()
             self._restore_all(own | {output.partition for output in outputs})
             return False
-        if self._writer.spent:
+        if writer.spent:
             self._writer = None
+            self._outputs.doubt()
         self._monitor.committed(outputs, self._partitions.active, time.monotonic() - began)
         return True
+
+    def _safe_writer(self, partitions: list[int]) -> Writer:
+        """A writer whose next marker ends no earlier transaction in these partitions."""
+        waiting = self._vitals.keep_waiting
+        if self._writer is None:
+            self._writer = Writer(self._connection, partitions[0], self._service.transaction_timeout, waiting)
+            self._outputs.doubt()
+        self._notice_disturbance()
+        if unsafe := self._outputs.unsafe(partitions, waiting):
+            raise KafkaUnavailable(f"an earlier transaction is still open in partition {min(unsafe)}")
+        return self._writer
+
+    def _notice_disturbance(self) -> None:
+        if self._writer is not None and self._writer.disturbed():
+            self._outputs.doubt()
 
     def _restore_all(self, partitions: Iterable[int]) -> None:
         for partition in partitions:

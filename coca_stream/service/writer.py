@@ -10,8 +10,9 @@ import contextlib
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future, wait
+from functools import partial
 from itertools import islice, repeat
 from operator import length_hint
 
@@ -19,7 +20,7 @@ from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
 from coca_stream.errors import SettingsError
 from coca_stream.service.connection import Connection, KafkaUnavailable
-from coca_stream.service.processor import Output, Records
+from coca_stream.service.processor import Output, Record, Records
 from coca_stream.service.topics import Lookups
 
 PRODUCER_PROPERTIES = {
@@ -67,8 +68,8 @@ class Writer:
             "transactional.id": f"{connection.settings.name}.writer-{partition}",
             "transaction.timeout.ms": round(timeout * 1000),
         }
-        self._trouble = threading.Event()
-        self._producer = connection.producer(PRODUCER_PROPERTIES | own, self._trouble.set)
+        self._trouble, self._disturbed = alarms = threading.Event(), threading.Event()
+        self._producer = connection.producer(PRODUCER_PROPERTIES | own, partial(_set_all, alarms))
         self._lookups = Lookups(self._producer)
         try:
             self._insist(self._producer.init_transactions)
@@ -87,6 +88,36 @@ class Writer:
         KIP-890 mends that, but librdkafka does not speak it. A new writer has a new epoch.
         """
         return self._trouble.is_set()
+
+    def disturbed(self) -> bool:
+        """Whether a connection was lost since the last call: a restarted broker may have lost markers."""
+        _error_of(partial(self._producer.poll, 0))  # a fatal error comes again with the next transaction
+        found = self._disturbed.is_set()
+        self._disturbed.clear()
+        return found
+
+    def abort_in(self, partition: int, records: Mapping[str, Record], group: object | None) -> None:
+        """Have an abort marker written to each topic's partition, and to the offsets if there is a `group`.
+
+        Only a record brings a partition into a transaction, so each topic needs one.
+        """
+
+        def touch() -> None:
+            self._producer.begin_transaction()
+            for topic, (key, value) in records.items():
+                self._produce(topic, partition, Records([key], [value]))
+            if group is not None:
+                offset = TopicPartition(self._connection.topics.points, partition, 0)
+                self._insist(partial(self._send_offsets, [offset], group))
+            self._insist(self._flush)
+            self._insist(self._producer.abort_transaction)
+
+        try:
+            error = _error_of(touch)
+        finally:
+            self._abandon_records()
+        if error is not None:
+            raise self._connection.explain(error, f"abort a transaction in partition {partition}")
 
     def commit(self, outputs: Sequence[Output], group: object) -> None:
         """`group` is a consumer's group metadata."""
@@ -108,10 +139,7 @@ class Writer:
     def _transact(self, outputs: Sequence[Output], group: object) -> None:
         topics = self._connection.topics
         offsets = [TopicPartition(topics.points, output.partition, output.next_offset) for output in outputs]
-
-        def send_offsets(timeout: float) -> None:
-            _bounded(lambda: self._producer.send_offsets_to_transaction(offsets, group, timeout))
-
+        send_offsets = partial(self._send_offsets, offsets, group)
         self._producer.begin_transaction()
         try:
             for output in outputs:
@@ -127,6 +155,13 @@ class Writer:
         self._trouble.clear()
         self._insist(self._producer.commit_transaction)
         self._producer.poll(0)
+
+    def _send_offsets(self, offsets: list[TopicPartition], group: object, timeout: float) -> None:
+        _bounded(lambda: self._producer.send_offsets_to_transaction(offsets, group, timeout))
+
+    def _flush(self, timeout: float) -> None:
+        if self._producer.flush(timeout):
+            raise KafkaException(KafkaError(KafkaError._TIMED_OUT, retriable=True))
 
     def _abort(self) -> None:
         self._trouble.clear()
@@ -175,7 +210,12 @@ class Writer:
                 raise KafkaException(error)
 
 
-def _error_of(call: Callable[[], None]) -> KafkaError | None:
+def _set_all(events: Sequence[threading.Event]) -> None:
+    for event in events:
+        event.set()
+
+
+def _error_of(call: Callable[[], object]) -> KafkaError | None:
     """Lets a failure be dealt with outside an `except` block, in which a client must not raise another.
 
     confluent-kafka never frees an error that it has raised, and Python 3.11 hangs on it the exception that

@@ -175,6 +175,15 @@ def stored_keys(key: bytes, records: Records) -> list[bytes]:
     return _part_keys(key, _open(key, records)["parts"])
 
 
+def is_sound(key: bytes, value: bytes) -> bool:
+    """Whether one record has a known format and the right checksum."""
+    try:
+        _open(key, {key: value})
+    except UnreadableState:
+        return False
+    return True
+
+
 def _part_keys(key: bytes, parts: int) -> list[bytes]:
     return [key, *(b"%s+%d" % (key, part) for part in range(1, parts))]
 

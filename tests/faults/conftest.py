@@ -34,3 +34,14 @@ def deploy_proxied(proxied_kafka, name, tmp_path):
     """Makes a deployment on the broker behind `proxy`, whose dead workers are soon replaced."""
     servers = proxied_kafka[0].bootstrap_servers
     return lambda **settings: Service(servers, name, tmp_path, **QUICK | settings)
+
+
+@pytest.fixture
+def twin_of():
+    """Makes a second deployment on the input of a first."""
+
+    def twin(service, **changes):
+        settings = service.settings | {"points_topic": service.topic("points")} | changes
+        return Service(service.servers, f"{service.name}-twin", service.folder, **settings)
+
+    return twin

@@ -72,7 +72,7 @@ class Service:
         self.client = {"bootstrap.servers": servers, "logger": _SILENT, **_PROMPT}
         self.admin = AdminClient(self.client | {"allow.auto.create.topics": False})
         self.processes, self.sent = [], 0
-        self._workers, self._producer, self._onlooker = [], None, None
+        self._workers, self._producer, self._onlookers = [], None, {}
         self._random = np.random.default_rng(0)
 
     def __enter__(self):
@@ -81,8 +81,8 @@ class Service:
     def __exit__(self, _, failure, __):
         for process in self.processes:
             process.kill()
-        if self._onlooker is not None:
-            self._onlooker.close()
+        while self._onlookers:
+            self._onlookers.popitem()[1].close()
         for process in self.processes[-6:] if failure else ():
             print(f"--- {process.log}\n{process.output[-6000:]}")
 
@@ -192,10 +192,11 @@ class Service:
             thread.join()
         assert not failures
 
-    def ends(self, role="points"):
-        """Where each partition ends, open transactions included."""
+    def ends(self, role="points", stable=False):
+        """Where each partition ends; unless `stable`, open transactions included."""
         wanted = {TopicPartition(self.topic(role), n): OffsetSpec.latest() for n in range(self.partitions)}
-        options = {"isolation_level": IsolationLevel.READ_UNCOMMITTED, "request_timeout": 2}
+        level = IsolationLevel.READ_COMMITTED if stable else IsolationLevel.READ_UNCOMMITTED
+        options = {"isolation_level": level, "request_timeout": 2}
 
         def ask():
             self.admin.list_topics(self.topic(role), timeout=5)  # or a leader that is cached is asked
@@ -206,14 +207,24 @@ class Service:
 
         return insist(ask)
 
-    def committed(self):
-        """The group's offset in each partition; 0 where it has none."""
+    def committed(self, stable=False):
+        """The group's offset in each partition; 0 where it has none. If `stable`, it waits for open ones."""
         # Not with the admin client: its list_consumer_group_offsets crashes when the coordinator moves.
-        if self._onlooker is None:
-            own = {"group.id": self.name, "enable.auto.commit": False, "isolation.level": "read_uncommitted"}
-            self._onlooker = Consumer(self.client | own)
+        if stable not in self._onlookers:
+            level = "read_committed" if stable else "read_uncommitted"
+            own = {"group.id": self.name, "enable.auto.commit": False, "isolation.level": level}
+            self._onlookers[stable] = Consumer(self.client | own)
         wanted = [TopicPartition(self.topic("points"), number) for number in range(self.partitions)]
-        return [max(each.offset, 0) for each in insist(lambda: self._onlooker.committed(wanted, timeout=2))]
+        found = insist(lambda: self._onlookers[stable].committed(wanted, timeout=2))
+        return [max(each.offset, 0) for each in found]
+
+    def await_markers(self):
+        """Wait until no transaction is open in the group's offsets or in a topic that the service writes."""
+        self.committed(stable=True)
+        for role in (*_SCHEMAS, "state"):
+            wait_until(
+                lambda role=role: self.ends(role) == self.ends(role, stable=True), f"markers in {role}"
+            )
 
     def drain(self, seconds=PATIENCE):
         """Wait until all that was sent by now is decided. No worker may have failed."""
