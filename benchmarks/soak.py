@@ -1,6 +1,6 @@
 """Strikes a loaded deployment on three brokers with random faults, then checks every event that it published.
 
-python -m benchmarks.soak [--faults N] [--points N] [--seed N] [--logs FOLDER]
+python -m benchmarks.soak [--faults N] [--points N] [--seed N] [--logs FOLDER] [--single-broker]
 
 The seed fixes the points and the order of the faults; where exactly each one lands is up to the scheduler.
 """
@@ -15,6 +15,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from benchmarks.soak_faults import Faults, deal
@@ -37,6 +38,7 @@ SETTINGS = {
 _SHAPE = {"streams": 12, "dimensions": 3, "heaviest": 3}
 # So that every broker is a coordinator. All timeouts are Kafka's defaults.
 _BROKER = {"offsets.topic.num.partitions": 3, "transaction.state.log.num.partitions": 3}
+_SINGLE_BROKER = {"broker.session.timeout.ms": 2000}  # for which a restart has to wait
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ class Report:
     recoveries: list[float]
     failed_transactions: int
     restores: int
+    healed: int = 0  # partitions in which a transaction hung
 
 
 class Loader(threading.Thread):
@@ -71,19 +74,23 @@ class Loader(threading.Thread):
             self.records += len(records)
 
 
-def soak(count: int, points: int, seed: int, folder: Path, say: Callable[[str], None] = print) -> Report:
+def soak(
+    count: int, points: int, seed: int, folder: Path, say: Callable[[str], None] = print, single: bool = False
+) -> Report:
     """Raises `AssertionError` if a worker fails, decisions stop, or an event is lost, doubled or changed."""
-    chance, listeners = random.Random(seed), proxied_listener(3)
-    kinds = deal(count, chance)
+    brokers, properties = (1, _SINGLE_BROKER) if single else (3, _BROKER)
+    chance, listeners = random.Random(seed), proxied_listener(brokers)
+    settings = SETTINGS | {"partitions": 3} if single else SETTINGS
+    kinds = ["restart_broker_in_commit"] * count if single else deal(count, chance)
     with (
-        LocalKafka(3, properties=_BROKER, listeners=listeners) as kafka,
+        LocalKafka(brokers, properties=properties, listeners=listeners) as kafka,
         contextlib.closing(Proxy(kafka, listeners)) as proxy,
-        Service(kafka.bootstrap_servers, "soak", folder, **SETTINGS) as service,
+        Service(kafka.bootstrap_servers, "soak", folder, **settings) as service,
     ):
         service.create("points")
         (loader := Loader(service, seed)).start()
         try:
-            faults = Faults(service, kafka, proxy, chance)
+            faults = Faults(service, kafka, proxy, chance, 2 if single else 3)
             for number, kind in enumerate(kinds, 1):
                 # Half of the faults strike while the deployment still recovers from the one before.
                 if chance.random() < 0.5 or number == 1 or kind.startswith("kill_worker"):
@@ -102,11 +109,11 @@ def soak(count: int, points: int, seed: int, folder: Path, say: Callable[[str], 
         outcomes = service.check()
         assert outcomes["points"] + outcomes["repeats"] + outcomes["rejected"] == loader.records
         verify.wait(0, seconds=1800)
-        failed, restores = (
+        failed, restores, healed = (
             sum(len(process.lines(event)) for process in service.processes)
-            for event in ("a transaction failed", "partition ready")
+            for event in ("a transaction failed", "partition ready", "aborted a hanging transaction")
         )
-    return Report(Counter(kinds), loader.records, outcomes, faults.recoveries, failed, restores)
+    return Report(Counter(kinds), loader.records, outcomes, faults.recoveries, failed, restores, healed)
 
 
 def main() -> None:
@@ -115,17 +122,23 @@ def main() -> None:
     parser.add_argument("--points", type=int, default=5_000_000, help="at least so many")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--logs", type=Path, help="the folder for the workers' logs")
+    parser.add_argument(
+        "--single-broker", action="store_true", help="one broker, and no fault but its restart"
+    )
     given, began = parser.parse_args(), time.monotonic()
     folder = given.logs or Path(tempfile.mkdtemp(prefix="coca-soak-"))
     folder.mkdir(parents=True, exist_ok=True)
     print(f"The workers' logs are in {folder}.")
-    report = soak(given.faults, given.points, given.seed, folder, lambda line: print(line, flush=True))
+    report = soak(
+        given.faults, given.points, given.seed, folder, partial(print, flush=True), given.single_broker
+    )
     print(f"\nNothing lost, doubled or changed, in {(time.monotonic() - began) / 60:.1f} minutes.")
     rows = {
         "faults": report.faults.total(),
         **{f"  {kind.replace('_', ' ')}": count for kind, count in report.faults.most_common()},
         "transactions given up": report.failed_transactions,
         "partitions restored": report.restores,
+        "  after a hanging transaction": report.healed,
         "input records": report.records,
         **{f"  {kind}": report.outcomes[kind] for kind in ("points", "repeats", "rejected")},
         "centers": report.outcomes["centers"],

@@ -21,11 +21,12 @@ DECK = {
     "freeze_worker_until_replaced": 2,
     "freeze_worker_briefly": 3,
     "replace_worker": 3,
-    "add_or_remove_worker": 4,
+    "add_or_remove_worker": 3,
     "cut_connection_in_transaction": 3,
     "deliver_commit_late": 2,
     "cut_all_connections": 1,
     "kill_broker": 1,
+    "restart_broker_in_commit": 1,
     "freeze_broker": 1,
 }
 
@@ -39,13 +40,15 @@ def deal(count: int, chance: random.Random) -> list[str]:
 
 
 class Faults:
-    def __init__(self, service: Service, kafka: LocalKafka, proxy: Proxy, chance: random.Random) -> None:
+    def __init__(
+        self, service: Service, kafka: LocalKafka, proxy: Proxy, chance: random.Random, workers: int = 3
+    ) -> None:
         self.recoveries: list[float] = []  # seconds from a SIGKILL until every partition decides new points
         self._service, self._kafka, self._proxy, self._chance = service, kafka, proxy, chance
         self._workers: dict[Process, str] = {}  # each with its client id
         self._background = ThreadPoolExecutor(1)
         self._restart = self._background.submit(lambda: None)
-        for _ in range(3):
+        for _ in range(workers):
             self._start()
 
     def kill_worker(self) -> None:
@@ -95,6 +98,16 @@ class Faults:
         self._kafka.kill(self._broker())
         self.await_decisions()
         self._restart = self._background.submit(self._kafka.start)  # the next faults strike meanwhile
+
+    def restart_broker_in_commit(self) -> None:
+        """Killed just after a batch and started at once, a coordinator may lose some of its markers."""
+        broker = self._broker()
+        sent = self._service.sent
+        wait_until(lambda: self._service.sent > sent, "the next batch")
+        time.sleep(self._chance.uniform(0, 0.08))
+        self._kafka.kill(broker)
+        self._kafka.start()
+        self.await_decisions()
 
     def freeze_broker(self) -> None:
         self._freeze(self._kafka.pid(self._broker()))

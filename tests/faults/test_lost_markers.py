@@ -1,6 +1,6 @@
 """A restarted broker has lost a transaction's marker in some partitions, and the service gets over it.
 
-Each case is a deployment of its own. It is a generator, which yields the markers to lose and goes on after the
+Each case is a deployment of its own: a generator, which yields the markers to lose and goes on after the
 restart, so that one restart serves them all.
 """
 
@@ -48,9 +48,23 @@ def abort_a_batch(service, proxy, **settings):
     service.begin_transaction("writer-0")
 
 
+def outcomes(service):
+    roles = "assignments", "rejected"
+    return sum(1 for role in roles for n in range(service.partitions) for _ in service.records(role, n))
+
+
+def centers_are_whole(service):
+    return all(
+        sum(each["opened"] for each in service.events("assignments", n))
+        <= sum(each["reason"] != "preset" for each in service.events("centers", n))
+        for n in range(service.partitions)
+    )
+
+
 def ends_whole(service):
-    """All is visible with no further input, and stays right with more."""
-    service.drain()
+    """All becomes visible with no further input, and stays right with more."""
+    wait_until(lambda: outcomes(service) >= sum(service.ends()), "outcomes")
+    wait_until(lambda: centers_are_whole(service), "the centers")
     assert service.check()["points"] == service.sent
     send(service)
     service.drain()
@@ -64,7 +78,6 @@ def restarted(last_batch, lost, service, proxy):
     yield [(role, 0) for role in lost]
     worker = service.start()
     worker.wait_for(HEALED)
-    worker.wait_for("partition ready")
     ends_whole(service)
     for role, events in visible.items():
         assert [*service.events(role)][: len(events)] == events
@@ -83,7 +96,7 @@ def in_several_partitions(service, _):
     service.settings["partitions"] = service.partitions = 3
     commit_a_batch(service, None)
     yield [("centers", 0), ("assignments", 1), ("state", 2), ("rejected", 2), ("offsets", 0)]
-    service.start().wait_for("partition ready", 3)
+    service.start()
     ends_whole(service)
     service.verify()
 
@@ -107,7 +120,6 @@ def under_another_partitions_writer(service, _):
         wait_until(lambda: [line for each in workers for line in each.lines(HEALED)], HEALED)[0]["writer"]
         == 0
     )
-    wait_until(lambda: len([*service.events("assignments", 1)]) == 100, "the events to be written again")
     ends_whole(service)
 
 
@@ -117,7 +129,6 @@ def a_worker_stays_up_and_idles(lost, service, _):
     service.drain()
     yield [(lost, 0)]
     worker.wait_for(HEALED)
-    worker.wait_for("partition ready", 2)
     ends_whole(service)
 
 
