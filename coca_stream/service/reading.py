@@ -51,7 +51,9 @@ class Reader:
 
     @cached_property
     def _consumer(self) -> Consumer:
-        return self._connection.consumer(_PROPERTIES | {PROPERTY: self._wait.ms}, uncommitted=self._uncommitted)
+        return self._connection.consumer(
+            _PROPERTIES | {PROPERTY: self._wait.ms}, uncommitted=self._uncommitted
+        )
 
     @cached_property
     def _lookups(self) -> Lookups:

@@ -1,7 +1,9 @@
 """TLS, mutual TLS, SASL/SCRAM and ACLs, as docs/security.md describes them, for every command."""
 
+import contextlib
 import json
 import re
+import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -12,9 +14,14 @@ from confluent_kafka.admin import NewPartitions
 
 from coca_stream import Clusterer, Subscriber
 from coca_stream.service.connection import AccessError, Connection
-from coca_stream.settings import ConnectionSettings
+from coca_stream.service.deployment import Deployment
+from coca_stream.service.reading import Reader
+from coca_stream.service.recovery.hanging import Healer, TransactionOpen
+from coca_stream.settings import ConnectionSettings, FormatSettings, TopicSettings
+from coca_stream.wire.events import EventDecoder
 from tests.support.forked import coca_stream
 from tests.support.manual import blocks
+from tests.support.processes import wait_until
 from tests.support.secured import (
     KEY_PASSWORD,
     LISTENERS,
@@ -24,6 +31,7 @@ from tests.support.secured import (
     documented_acls,
     write_identity,
 )
+from tests.support.service import Service
 
 ACLS = documented_acls()
 ROLES = ("points", "assignments", "centers", "rejected", "state")
@@ -313,3 +321,31 @@ def test_the_protocol_of_the_listener_is_named(broker, deployed, command, protoc
     ended = attempt(command, access, deployed)
     assert ended.status != 0
     assert f"speaks security.protocol={spoken}, but ours is {protocol}" in ended.stderr
+
+
+def test_a_hanging_transaction_that_it_may_not_end_is_named(broker, name, tmp_path):
+    with Service(broker.kafka.bootstrap_servers, name, tmp_path, partitions=2) as service:
+        service.send(10)
+        service.run()
+        (end, _), (*_, last) = service.ends("assignments"), service.records("assignments")
+        other = service.begin_transaction("writer-1")
+        other.produce(last.topic(), last.value(), last.key(), 0)
+        assert other.flush(60) == 0
+    own = Acl("transactional id `NAME.writer-0`", "Write")
+    access = broker.user(
+        "SASL/SCRAM", {own, *(acl for acl in ACLS["run"] if "writer" not in acl.resource)}, name
+    )
+    kafka = tomllib.loads((access.folder / "coca.toml").read_text())["kafka"]
+    kafka |= {"ssl": {"ca.location": str(access.folder / "ca.pem")}, "sasl.password": PASSWORD}
+    connection = Connection(ConnectionSettings(bootstrap_servers=access.servers, name=name, kafka=kafka))
+    healer = Healer(Deployment.open(connection, TopicSettings()), EventDecoder(FormatSettings()), timeout=1)
+    with Reader(connection) as reader, Reader(connection, uncommitted=True) as raw:
+
+        def clear():
+            with contextlib.suppress(TransactionOpen):
+                healer.clear(0, reader, raw, lambda: False)
+
+        with pytest.raises(
+            AccessError, match=rf"partition 0 of {name}.assignments from offset {end}.*writer-1"
+        ):
+            wait_until(clear, "the try of the other writer")
