@@ -90,12 +90,12 @@ class _Lines(logging.Handler):
 
 
 class _Alarm(logging.Handler):
-    def __init__(self, ring: Callable[[], None]) -> None:
+    def __init__(self, ring: Callable[[], None], facility: str = "") -> None:
         super().__init__(logging.INFO)
-        self._ring = ring
+        self._ring, self._facility = ring, facility
 
     def emit(self, record: logging.LogRecord) -> None:
-        if not record.getMessage().startswith("TXNERR"):  # a broker's refusal, which is an answer
+        if record.getMessage().startswith(self._facility):
             self._ring()
 
 
@@ -127,16 +127,21 @@ class Connection:
         return self._texts.get(key, "").strip().lower()
 
     def producer(
-        self, properties: Mapping[str, Any] | None = None, on_trouble: Callable[[], None] | None = None
+        self,
+        properties: Mapping[str, Any] | None = None,
+        on_trouble: Callable[[], None] | None = None,
+        on_disconnect: Callable[[], None] | None = None,
     ) -> Producer:
         """An idempotent producer with Java's partitioner. The user's properties beat `properties`.
 
-        A poll calls `on_trouble` after a lost connection or a request that timed out.
+        A poll calls `on_trouble` after a lost connection or a request that timed out, and with it
+        `on_disconnect` after the former.
         """
         fixed: dict[str, Any] = dict(_PRODUCER_FIXED)
         if on_trouble:  # librdkafka tells of both in its log alone
             logger = logging.Logger("librdkafka")
             logger.handlers = [*self._logger.handlers, _Alarm(on_trouble)]
+            logger.handlers += [_Alarm(on_disconnect, "FAIL")] if on_disconnect else []
             fixed |= {"logger": logger, "log_level": 7, "log.connection.close": True}
         return self._make(Producer, properties or {}, fixed)
 

@@ -198,6 +198,8 @@ class Worker:
                 log.info("a rebalance aborted a transaction; writing it again")
                 self._aborted = {output.partition: output for output in outputs}
                 self._outputs.doubt()
+                if writer.spent:
+                    self._writer = None
                 return False
             self._monitor.failed(failure)
             self._size.failed()

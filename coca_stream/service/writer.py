@@ -68,8 +68,10 @@ class Writer:
             "transactional.id": f"{connection.settings.name}.writer-{partition}",
             "transaction.timeout.ms": round(timeout * 1000),
         }
-        self._trouble, self._disturbed = alarms = threading.Event(), threading.Event()
-        self._producer = connection.producer(PRODUCER_PROPERTIES | own, partial(_set_all, alarms))
+        self._trouble, self._disturbed = threading.Event(), threading.Event()
+        self._producer = connection.producer(
+            PRODUCER_PROPERTIES | own, self._trouble.set, self._disturbed.set
+        )
         self._lookups = Lookups(self._producer)
         try:
             self._insist(self._producer.init_transactions)
@@ -208,11 +210,6 @@ class Writer:
             self._connection.check()
             if not error.retriable() or time.monotonic() > deadline or not self._waiting():
                 raise KafkaException(error)
-
-
-def _set_all(events: Sequence[threading.Event]) -> None:
-    for event in events:
-        event.set()
 
 
 def _error_of(call: Callable[[], object]) -> KafkaError | None:
