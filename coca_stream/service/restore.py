@@ -3,7 +3,7 @@
 import contextlib
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import structlog
 
@@ -22,7 +22,7 @@ from coca_stream.service.recovery.replay import ends_aborted, published_until, r
 from coca_stream.service.registry import Formats
 from coca_stream.service.state.compatibility import check_settings
 from coca_stream.service.state.saved import Saved
-from coca_stream.service.topics import Topic, extent, same_id
+from coca_stream.service.topics import UNKNOWN_ID, Topic, extent, same_id
 from coca_stream.settings import ModelSettings, ServiceSettings
 from coca_stream.settings.connection import Topics
 from coca_stream.wire.checkpoint import Head, UnreadableState
@@ -132,6 +132,8 @@ class Restorer:
             self._check_first(head, until, group_offset, torn, logs)
         else:
             self._check_head(head, None if torn else _answered(logs))
+        if head.input_id == UNKNOWN_ID:  # the brokers may have been upgraded to ones with ids
+            saved = replace(saved, head=replace(head, input_id=self._deployment.input.id))
         if saved.models is None or saved.models.settings != self._model:
             self._check_all(reader)
         check_mapping(self._formats, saved, self._deployment, read_saved)
