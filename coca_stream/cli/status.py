@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 
 import click
 
-from coca_stream.cli.console import counted, data_output
+from coca_stream.cli.console import counted, data_output, progress
 from coca_stream.cli.options import with_settings
 from coca_stream.cli.terminal import printable
 from coca_stream.errors import StateError
-from coca_stream.settings import ConnectionSettings, FormatSettings, Sources
+from coca_stream.settings import ConnectionSettings, FormatSettings, ServiceSettings, Sources
 
 if TYPE_CHECKING:
     from coca_stream.client.status import Status
@@ -30,22 +30,31 @@ _WIDEST_NAME = 40
     metavar="N",
     help="List the N streams with the most points; 0 lists all.  [default: 20]",
 )
-@with_settings(ConnectionSettings)
+@with_settings(
+    ConnectionSettings, ServiceSettings, without=ServiceSettings.model_fields.keys() - {"stall_after"}
+)
 def command(settings: Sources, as_json: bool, only: tuple[str, ...], top: int) -> None:
     """Show lag, points, centers and fill for each partition and stream, whether or not the service runs.
 
-    It only reads. The exit status is 3 if the service would refuse the deployment's state.
+    It only reads. The exit status is 3 if the service would refuse the deployment's state, and 4 if a
+    partition is stalled. To tell that, it watches whatever waits for up to --stall-after seconds.
     """
     from coca_stream.client.observer import Observer
     from coca_stream.client.status import read_status
     from coca_stream.service.connection import Connection
     from coca_stream.service.reading import Reader
+    from coca_stream.service.stalls import STALLED_EXIT_STATUS
     from coca_stream.wire.events import EventDecoder
 
     connection = Connection(settings.build(ConnectionSettings))
     events = EventDecoder(settings.build(FormatSettings))
-    with Reader(connection, patience=connection.timeout + 20) as reader:
-        status = read_status(Observer(connection, reader, events))
+    stall_after = settings.build(ServiceSettings).stall_after
+    with (
+        Reader(connection, patience=connection.timeout + 20) as reader,
+        progress("status", bar=False) as advance,
+    ):
+        observer = Observer(connection, reader, events)
+        status = read_status(observer, stall_after, lambda share: advance(share, "watching for a stall"))
     for partition in status.partitions if only else ():
         partition.streams = [stream for stream in partition.streams if stream.name in only]
     with data_output() as output:
@@ -55,6 +64,8 @@ def command(settings: Sources, as_json: bool, only: tuple[str, ...], top: int) -
             output.writelines(line + "\n" for line in as_lines(status, top, only))
     if status.problems:
         sys.exit(StateError.exit_status)
+    if status.stalls:
+        sys.exit(STALLED_EXIT_STATUS)
 
 
 def _as_object(record: "Status") -> dict[str, object]:
@@ -81,6 +92,10 @@ def as_lines(status: "Status", top: int, asked_for: Sequence[str] = ()) -> Itera
     for name in asked_for:
         if name not in known:
             yield from ("", f"There is no stream named {printable(name)}.")
+    if not status.workers and not status.problems and any(each.lag for each in status.partitions):
+        yield from ("", "Input waits, as no worker is in the group. If one is running, its log says why.")
+    for stall in status.stalls:
+        yield from ("", f"Partition {stall.partition} is stalled. It waits for {printable(stall.waits_for)}.")
     for problem in status.problems:
         yield from ("", f"The service refuses to run: {printable(problem)}")
 

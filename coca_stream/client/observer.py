@@ -13,12 +13,17 @@ from coca_stream.wire.checkpoint import HEAD_KEY, Head, UnreadableState
 from coca_stream.wire.events import EventDecoder
 
 SETTLE_SECONDS = 5.0  # a live worker's transaction takes less
+_BRIEF_SECONDS = 0.5
+_HEAD_ATTEMPTS = 10
 
 
 class Observer:
     """A topic or a partition that does not exist reads as empty. Raises `CocaError` if no topic exists."""
 
-    def __init__(self, connection: Connection, reader: Reader, events: EventDecoder) -> None:
+    def __init__(
+        self, connection: Connection, reader: Reader, events: EventDecoder, patience: float | None = None
+    ) -> None:
+        self._patience = patience or SETTLE_SECONDS
         self.connection, self.reader, self.events = connection, reader, events
         self.names = connection.topics
         connection.reach()
@@ -47,11 +52,14 @@ class Observer:
     def settled(self, topic: str, partition: int) -> tuple[range, bool]:
         """The stable offsets once the transactions that are open now have ended, and whether they did.
 
-        A commit reaches the topics one by one, so one topic can show what another still hides.
+        A commit reaches the topics one by one, so one topic can show what another still hides. Once one
+        transaction has outlasted `patience`, the others get a moment each, however many partitions it spans.
         """
-        end, deadline = self.held(topic, partition, stable=False).stop, time.monotonic() + SETTLE_SECONDS
+        end, deadline = self.held(topic, partition, stable=False).stop, time.monotonic() + self._patience
         while (held := self.held(topic, partition)).stop < end and time.monotonic() < deadline:
             time.sleep(0.02)
+        if held.stop < end:
+            self._patience = min(self._patience, _BRIEF_SECONDS)
         return held, held.stop >= end
 
     def checkpoint(self, partition: int) -> Saved | None:
@@ -67,7 +75,9 @@ class Observer:
         """The checkpoint's head alone, if it can be read and was written at or after this offset."""
         state, records = self.names.state, dict[bytes, bytes]()
         # Compaction may remove a head before we come to it, but only for a newer one.
-        while HEAD_KEY not in records and (end := self.held(state, partition).stop) > since:
+        for _ in range(_HEAD_ATTEMPTS):
+            if HEAD_KEY in records or (end := self.held(state, partition).stop) <= since:
+                break
             records, since = self.reader.compacted(state, partition, range(since, end)), end
         try:
             return Head.unpack(records)

@@ -1,19 +1,21 @@
 """Where a deployment stands, from its checkpoints and its topics' offsets."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from coca_stream.client.observer import Observer
+from coca_stream.client.stalls import find_stalls
 from coca_stream.clustering.state import COUNTERS
 from coca_stream.errors import StateError
 from coca_stream.service import refusals
-from coca_stream.service.connection import Connection
 from coca_stream.service.published import Published, next_unanswered
 from coca_stream.service.restore import refusal_of
+from coca_stream.service.stalls import Cause, Stall
 from coca_stream.service.state.saved import Models, Saved
 from coca_stream.service.topics import misfits
+from coca_stream.settings import ServiceSettings
 from coca_stream.wire.checkpoint import UnreadableState
 
 
@@ -35,12 +37,12 @@ class StreamStatus:
 
 @dataclass
 class PartitionStatus:
-    """`state` is new, ok or refused. Figures that a damaged checkpoint hides are None."""
+    """`state` is new, ok, stalled or refused. Figures that a fault hides are None."""
 
     partition: int
     state: str
     worker: str | None
-    end_offset: int
+    end_offset: int | None
     next_offset: int | None = None
     lag: int | None = None
     points: int | None = None
@@ -54,37 +56,41 @@ class PartitionStatus:
 
 @dataclass
 class Status:
-    """`problems` are those for which the service refuses to run, each with its way out."""
+    """`problems` are those for which the service refuses to run, each with its remedy."""
 
     name: str
     workers: int
     missing_topics: list[str]
     problems: list[str]
     partitions: list[PartitionStatus]
+    stalls: list[Stall] = field(default_factory=list)
 
 
-def read_status(observer: Observer) -> Status:
-    workers, owners = _workers(observer.connection)
+def read_status(
+    observer: Observer,
+    stall_after: float = ServiceSettings().stall_after,
+    watching: Callable[[float], None] = lambda _: None,
+) -> Status:
+    """It takes `stall_after` seconds if something is stalled, and tells `watching` how far it is."""
+    workers, stalls = find_stalls(observer.connection, observer.partitions, stall_after, watching)
     problems, partitions = list(_topic_problems(observer)), []
     for number in observer.partitions:
-        saved, problem = _examine(observer, number)
-        partitions.append(_partition(observer, number, owners.get(number), saved, refused=bool(problem)))
-        problems += [problem] if problem else []
+        causes, worker = (
+            {each.cause for each in stalls if each.partition == number},
+            workers.owners.get(number),
+        )
+        if Cause.NO_LEADER in causes:
+            partitions.append(PartitionStatus(number, "stalled", worker, None))
+            continue
+        saved, problem = _examine(observer, number, causes)
+        partitions.append(_partition(observer, number, worker, saved, refused=bool(problem)))
+        if problem:
+            problems.append(problem)
+        elif causes:
+            partitions[-1].state = "stalled"
     missing = [name for name in observer.names if name not in observer.topics]
-    return Status(observer.connection.settings.name, workers, missing, [*dict.fromkeys(problems)], partitions)
-
-
-def _workers(connection: Connection) -> tuple[int, dict[int, str]]:
-    """How many there are, and the address of each partition's."""
-    group = connection.settings.name
-    answer = connection.admin.describe_consumer_groups([group], request_timeout=connection.timeout)
-    members = connection.result(answer[group], f"describe the group {group}").members
-    return len(members), {
-        owned.partition: member.host.lstrip("/")
-        for member in members
-        for owned in member.assignment.topic_partitions
-        if owned.topic == connection.topics.points
-    }
+    name = observer.connection.settings.name
+    return Status(name, workers.total, missing, [*dict.fromkeys(problems)], partitions, stalls)
 
 
 def _topic_problems(observer: Observer) -> Iterator[str]:
@@ -96,7 +102,7 @@ def _topic_problems(observer: Observer) -> Iterator[str]:
         yield str(refusals.unfit_topics(unfit))
 
 
-def _examine(observer: Observer, partition: int) -> tuple[Saved | None, str | None]:
+def _examine(observer: Observer, partition: int, stalls: set[Cause]) -> tuple[Saved | None, str | None]:
     """The checkpoint, and the refusal that a restore would end in."""
     state, saved = observer.names.state, None
     answered = observer.last_outcomes(partition)
@@ -109,6 +115,8 @@ def _examine(observer: Observer, partition: int) -> tuple[Saved | None, str | No
             saved = observer.checkpoint(partition)
     except UnreadableState as fault:
         return None, str(refusals.unreadable_state(state, partition, fault))
+    if saved is None and stalls & {Cause.HIDDEN_OUTPUT, Cause.PENDING_OFFSETS}:
+        return None, None  # the open transaction may hold the first checkpoint
     refusal = _refusal(observer, partition, saved, _published_beyond(answered, saved))
     return saved, str(refusal) if refusal else None
 
@@ -138,7 +146,7 @@ def _refusal(
 def _partition(
     observer: Observer, number: int, worker: str | None, saved: Saved | None, *, refused: bool
 ) -> PartitionStatus:
-    held = observer.held(observer.names.points, number)
+    held = observer.held(observer.names.points, number, stable=False)
     status = PartitionStatus(number, "refused" if refused else "ok" if saved else "new", worker, held.stop)
     if refused and saved is None:
         return status

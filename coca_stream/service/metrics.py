@@ -53,6 +53,7 @@ class Metrics:
         self.restore_seconds = seconds("restore", "Time to restore a partition.")
         self.ready = gauge("ready", "1 while /readyz succeeds.")
         self.restoring = gauge("restoring_partitions", "Partitions being restored.")
+        self.stalled = gauge("stalled", "1 for each stall, while it lasts.", "partition", "cause")
         self.lag = gauge("lag_records", "Input offsets that are not decided yet.", "partition")
         self.streams = gauge("streams", "Streams.", "partition")
         self.outgrown = gauge(

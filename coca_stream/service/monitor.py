@@ -14,6 +14,8 @@ from coca_stream.service.metrics import Metrics
 from coca_stream.service.partitions import Partitions
 from coca_stream.service.processor import Output, Processor
 from coca_stream.service.restore import Restored
+from coca_stream.service.stalls import Cause
+from coca_stream.service.watchdog import Standing, Trouble, Turn, Watchdog
 
 log = structlog.get_logger()
 
@@ -22,16 +24,34 @@ _LONGEST_PAUSE = 15.0
 
 
 class Monitor:
-    def __init__(self, metrics: Metrics) -> None:
-        self._metrics = metrics
+    def __init__(self, metrics: Metrics, watchdog: Watchdog | None = None) -> None:
+        self._metrics, self._watchdog = metrics, watchdog
+        self._restoring: set[int] = set()
+        self._decided: dict[int, int] = {}  # each partition's committed input offset
+        self._troubles: dict[int, Trouble] = {}
+        self._commits = 0
         self._surveys, self._summaries, self._warnings = Throttle(0.5), Throttle(10), Throttle(60)
         self._unreported: Counter[str] = Counter()
         self._surveyed: dict[int, object] = {}  # the head at which each partition's gauges were set
         self._models_due = 0.0
         self._warned_of_growth = False
 
+    def restoring(self, partition: int) -> None:
+        self._restoring.add(partition)
+
+    def dropped(self, partition: int) -> None:
+        self._restoring.discard(partition)
+
+    def begin(self) -> None:
+        """A new worker starts, with no partition."""
+        self._restoring.clear()
+        if self._watchdog:
+            self._watchdog.turn = Turn()
+
     def restored(self, restored: Restored, seconds: float) -> None:
         head = restored.processor.head
+        self._restoring.discard(head.partition)
+        self._advance(head.partition, head.next_offset)
         self._metrics.restore_seconds.observe(seconds)
         log.info(
             "partition ready",
@@ -54,7 +74,9 @@ class Monitor:
     ) -> None:
         metrics = self._metrics
         metrics.commit_seconds.observe(seconds)
+        self._commits += 1
         for output in outputs:
+            self._advance(output.partition, output.next_offset)
             tally = output.tally
             metrics.points.inc(tally.points)
             metrics.repeats.inc(tally.repeats)
@@ -73,9 +95,15 @@ class Monitor:
 
     def failed(self, failure: Exception) -> None:
         self._metrics.failed_transactions.inc()
+        self._note(self._decided, Cause.COMMIT, f"a transaction that commits; the last failed: {failure}")
         log.warning("a transaction failed; restoring from the checkpoint", cause=str(failure))
 
+    def unreadable(self, partition: int, fault: str) -> None:
+        self._note([partition], Cause.FETCH, f"input that can be read; the last fetch failed: {fault}")
+        log.warning("the input could not be read; restoring", partition=partition, cause=fault)
+
     def registry_down(self, failure: Exception) -> None:
+        self._note(self._decided, Cause.REGISTRY, f"the schema registry: {failure}")
         self._metrics.registry_failures.inc()
         kind = str(failure).split(": ")[1:2]  # such as ConnectError or HTTP 503: a new kind is told at once
         if self._warnings.due(("registry", *kind)):
@@ -85,6 +113,7 @@ class Monitor:
         """Bring the gauges up to date, if it is time to."""
         if not (force or self._surveys.due()):
             return
+        self._report_turn(partitions)
         self._metrics.restoring.set(partitions.restoring)
         for partition in self._surveyed.keys() - partitions.active.keys():
             self._metrics.forget(partition)
@@ -104,6 +133,30 @@ class Monitor:
         if self._unreported.total() and (force or self._summaries.due()):
             log.info("committed", **self._unreported)
             self._unreported.clear()
+
+    def _advance(self, partition: int, offset: int) -> None:
+        if self._decided.get(partition) != offset:
+            self._decided[partition] = offset
+            self._troubles.pop(partition, None)
+
+    def _note(self, partitions: Iterable[int], cause: Cause, waits_for: str) -> None:
+        self._troubles |= dict.fromkeys(partitions, Trouble(cause, waits_for, time.monotonic()))
+
+    def _report_turn(self, partitions: Partitions) -> None:
+        owned = self._restoring | partitions.active.keys()
+        for partition in self._decided.keys() - owned:
+            del self._decided[partition]
+            self._troubles.pop(partition, None)
+        standings = {}
+        for partition in owned:
+            trouble = self._troubles.get(partition)
+            if failure := partitions.waiting.get(partition):
+                trouble = Trouble(Cause.RESTORE, f"its restore, which fails: {failure}", time.monotonic())
+            standings[partition] = Standing(
+                self._decided.get(partition), partition in self._restoring, trouble
+            )
+        if self._watchdog:
+            self._watchdog.turn = Turn(standings, self._commits)
 
     def _survey_models(self, partition: int, decider: Decider) -> None:
         metrics, totals, outgrown = self._metrics, decider.engine.totals(), decider.engine.outgrown()
@@ -128,7 +181,9 @@ class Monitor:
         tally, partition = output.tally, output.partition
         for reason, count in tally.rejections.items():
             if self._warnings.due(reason):
-                log.warning("records rejected", reason=reason, count=count, partition=partition)
+                offset, cause = tally.causes[reason]
+                example = {"partition": partition, "offset": offset, "cause": cause}
+                log.warning("records rejected", reason=str(reason), count=count, **example)
         if tally.moved and self._warnings.due("moved"):
             log.warning(
                 "an id came again with other coordinates, and got its first answer; ids may be colliding",

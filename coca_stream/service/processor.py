@@ -54,6 +54,7 @@ class Tally:
     repeats: int = 0
     distance: float = 0.0
     rejections: Counter[str] = field(default_factory=Counter)
+    causes: dict[str, tuple[int, str]] = field(default_factory=dict)  # by reason: an input offset and why
     moved: int = 0  # repeats with other coordinates than at first
     moved_example: str = ""
     new_streams: list[str] = field(default_factory=list)
@@ -130,6 +131,7 @@ class Processor:
         for row, refusal in sorted(outcomes.refusals.items()):
             names, place = (refusal.point_id, refusal.stream), (output.partition, int(given.offsets[row]))
             event = Rejected(refusal.reason, refusal.message, *names, *given.original(row), False, *place)
+            output.tally.causes.setdefault(refusal.reason, (place[1], refusal.message))
             output.rejected.add(*self._encoder.rejected(event))
         self._checkpoint(output)
         return output

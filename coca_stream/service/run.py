@@ -15,6 +15,7 @@ from coca_stream.service.monitor import Monitor
 from coca_stream.service.registry import open_formats
 from coca_stream.service.signals import on_stop
 from coca_stream.service.warm_up import warm_up
+from coca_stream.service.watchdog import Watchdog
 from coca_stream.service.worker import Worker
 from coca_stream.settings import (
     ConnectionSettings,
@@ -39,9 +40,11 @@ def run(settings: Sources, until_idle: float | None = None) -> None:
     formats = open_formats(connection.settings, settings.build(FormatSettings))
     vitals, metrics = Vitals(service.stuck_after), Metrics()
     metrics.ready.set_function(lambda: vitals.waiting_for is None and not vitals.stuck)
-    monitor = Monitor(metrics)
+    watchdog = Watchdog(connection, vitals, metrics, service.stall_after)
+    monitor = Monitor(metrics, watchdog)
     housekeeper: Housekeeper | None = None
     with contextlib.ExitStack() as cleanup:
+        cleanup.enter_context(watchdog.watching())
         cleanup.callback(setattr, connection, "closing", True)
         if service.http_port is not None:
             cleanup.enter_context(serve(service.http_host, service.http_port, vitals, metrics.registry))
@@ -54,11 +57,13 @@ def run(settings: Sources, until_idle: float | None = None) -> None:
         )
         while not vitals.stopping:
             on_stop(None)
+            watchdog.turn = None
             deployment = _await_topics(connection, topics, vitals)
             with vitals.excused("the kernels to compile"):
                 warm_up()
             housekeeper = housekeeper or Housekeeper()
             on_stop(vitals.stop)
+            monitor.begin()
             try:
                 with Worker(deployment, formats, model, service, monitor, vitals) as worker:
                     while not vitals.stopping:

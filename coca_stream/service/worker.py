@@ -136,9 +136,7 @@ class Worker:
     def _take(self, seconds: float) -> None:
         for partition, fetched in self._intake.take(self._size.most, seconds).items():
             if fetched.fault:
-                log.warning(
-                    "the input could not be read; restoring", partition=partition, cause=fetched.fault
-                )
+                self._monitor.unreadable(partition, fetched.fault)
                 self._watch.check(0)
                 self._restore(partition, _FAULT_DELAY)
             elif fetched.next_offset > self._partitions.active[partition].head.next_offset:
@@ -237,6 +235,7 @@ class Worker:
             raise TopicsChanged
         self._drop(partition)
         self._partitions.restore(partition, delay)
+        self._monitor.restoring(partition)
 
     def _drop(self, partition: int) -> None:
         if partition in self._partitions.active:
@@ -246,5 +245,6 @@ class Worker:
         if self._decided:
             self._decided.outputs.pop(partition, None)
         self._partitions.drop(partition)
+        self._monitor.dropped(partition)
         if self._writer and self._writer.partition == partition:
             self._writer = None  # the partition's next restore fences it

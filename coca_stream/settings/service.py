@@ -47,6 +47,9 @@ class ServiceSettings(SettingsModel):
     stuck_after: Real = Field(
         default=120.0, gt=0, description="Seconds without a turn of the loop after which /healthz fails."
     )
+    stall_after: Real = Field(
+        default=25.0, ge=1, le=86_400, description="Seconds for which a wait must last to count as a stall."
+    )
 
 
 class LogSettings(SettingsModel):

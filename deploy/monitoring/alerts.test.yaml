@@ -41,22 +41,22 @@ tests:
             exp_annotations:
               summary: A worker is mostly not ready. Its /readyz says what it waits for.
 
-  - name: lag with no commit, beside a busy worker and an idle one
-    interval: 1m
+  - name: a partition and a whole worker stall, beside a stall that is over
+    interval: 15s
     input_series:
-      - {series: 'coca_lag_records{job="bad",partition="0"}', values: 40x20}
-      - {series: 'coca_commit_seconds_count{job="bad"}', values: 7x20}
-      - {series: 'coca_lag_records{job="good",instance="busy",partition="0"}', values: 40x20}
-      - {series: 'coca_commit_seconds_count{job="good",instance="busy"}', values: 0+9x20}
-      - {series: 'coca_lag_records{job="good",instance="idle",partition="1"}', values: 0x20}
-      - {series: 'coca_commit_seconds_count{job="good",instance="idle"}', values: 7x20}
+      - {series: 'coca_stalled{job="bad",partition="1",cause="hidden_output"}', values: _x7 1x4}
+      - {series: 'coca_stalled{job="bad",cause="group"}', values: _x7 1x4}
+      - {series: 'coca_stalled{job="good",partition="0",cause="restore"}', values: 1x4 stale}
     alert_rule_test:
       - alertname: CocaStalled
-        eval_time: 10m
+        eval_time: 2m
         exp_alerts:
-          - exp_labels: {job: bad, partition: "0", severity: critical}
+          - exp_labels: {job: bad, partition: "1", cause: hidden_output, severity: critical}
             exp_annotations:
-              summary: Input waits, but the worker commits nothing.
+              summary: A partition is stalled (hidden_output). The worker's log says what it waits for.
+          - exp_labels: {job: bad, cause: group, severity: critical}
+            exp_annotations:
+              summary: A partition is stalled (group). The worker's log says what it waits for.
 
   - name: a backlog of six minutes, beside one of four
     interval: 1m

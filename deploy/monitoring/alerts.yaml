@@ -1,4 +1,4 @@
-# Prometheus alert rules. docs/operations.md gives each one's cause and way out.
+# Prometheus alert rules. docs/operations.md gives each one's cause and remedy.
 # A deployment is told from another by its `job` label, and by `namespace` where there is one.
 groups:
   - name: coca-stream
@@ -25,13 +25,11 @@ groups:
           summary: A worker is mostly not ready. Its /readyz says what it waits for.
 
       - alert: CocaStalled
-        expr: |
-          min_over_time(coca_lag_records[5m]) > 0
-          and ignoring (partition) increase(coca_commit_seconds_count[5m]) == 0
-        for: 2m
+        # No `for`: the worker has already waited for `stall_after` seconds.
+        expr: coca_stalled > 0
         labels: {severity: critical}
         annotations:
-          summary: Input waits, but the worker commits nothing.
+          summary: A partition is stalled ({{ $labels.cause }}). The worker's log says what it waits for.
 
       - alert: CocaFallingBehind
         expr: |

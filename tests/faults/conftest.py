@@ -33,7 +33,8 @@ def proxy(proxied_kafka):
 def deploy_proxied(proxied_kafka, name, tmp_path):
     """Makes a deployment on the broker behind `proxy`, whose dead workers are soon replaced."""
     servers = proxied_kafka[0].bootstrap_servers
-    return lambda **settings: Service(servers, name, tmp_path, **QUICK | settings)
+    unwatched = {"stall_after": 3600}  # or the watchdog's requests would spring the traps
+    return lambda **settings: Service(servers, name, tmp_path, **QUICK | unwatched | settings)
 
 
 @pytest.fixture

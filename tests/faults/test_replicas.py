@@ -1,7 +1,7 @@
 """Three brokers, of which one is lost at a time."""
 
 import pytest
-from confluent_kafka.admin import ConfigResource
+from confluent_kafka.admin import ConfigResource, NewTopic
 
 from coca_stream.service.connection import Connection
 from coca_stream.service.topics import describe, ensure_input
@@ -9,6 +9,7 @@ from coca_stream.settings import ConnectionSettings, TopicSettings
 from tests.support.brokers import fast_kafka
 from tests.support.processes import wait_until
 from tests.support.service import Service, in_sync, insist, results
+from tests.support.stalls import SOON, stalled, stalls_in_status
 
 ROLES = ("points", "assignments", "centers", "rejected", "state")
 
@@ -62,3 +63,19 @@ def test_losing_a_leader_and_each_coordinator_under_load(cluster, name, tmp_path
                 cluster.start()
         service.drain()
         assert service.check()["points"] == service.sent
+
+
+def test_a_partition_without_a_leader_shows_as_stalled(cluster, name, tmp_path):
+    with Service(cluster.bootstrap_servers, name, tmp_path, partitions=2, **SOON) as service:
+        wait_until(lambda: in_sync(service.admin), "all brokers to be back")
+        results(
+            service.admin.create_topics([NewTopic(service.topic("points"), 2, replica_assignment=[[0], [1]])])
+        )
+        (worker := service.start()).wait_for("partition ready", 2)
+        cluster.kill(1)
+        try:
+            stalled(worker, 1, "no_leader", holding=f"partition 1 of {service.topic('points')}")
+            wait_until(lambda: service.admin.list_topics(timeout=30).brokers.keys() == {0, 2}, "its fencing")
+            assert (1, "no_leader") in stalls_in_status(service)
+        finally:
+            cluster.start()

@@ -1,11 +1,11 @@
 """/healthz, /readyz and /metrics of real service processes."""
 
+import contextlib
 import json
 import os
 import socket
 import subprocess
 import sys
-import threading
 
 import psutil
 import pytest
@@ -126,29 +126,44 @@ def test_a_partitions_gauges_move_with_it(kafka, name, tmp_path):
         wait_until(lambda: sorted([owned(first), owned(second)]) == [["0"], ["1"]], "each to have one")
 
 
-def test_a_stuck_loop_is_unhealthy_until_it_turns_again(service):
+def test_a_stuck_loop_is_unhealthy_until_it_turns_again(service, tmp_path):
     """The loop sticks as it would if the collector of its log did: on a full pipe."""
-    reading, writing = os.pipe()
+    os.mkfifo(pipe := tmp_path / "log")
     where = {"bootstrap_servers": service.servers, "name": service.name, "stuck_after": 1}
     command = [sys.executable, "-m", "coca_stream", "run", *flags(service.settings | where)]
     service.send(1)
-    with subprocess.Popen(command, stderr=writing) as worker, os.fdopen(reading, "rb", buffering=0) as log:
-        try:
-            probes = Probes(json.loads(log.readline())["port"])
-            probes.wait_for("/readyz", 200)
-            filler = threading.Thread(target=os.write, args=(writing, bytes(2**21)), daemon=True)
-            filler.start()
-            service.write([(0, None, b"a record that is rejected, with a warning")])
-            wait_until(lambda: probes.metrics()["coca_rejections_total", "malformed"], "the rejection")
-            probes.wait_for("/healthz", 503, "the loop is stuck")
-            assert (probes.get("/readyz")[0], probes.metrics()["coca_ready"]) == (503, 0)
-            while b"records rejected" not in log.read(2**16):
+    with contextlib.ExitStack() as stack:
+        # The test's own end never blocks, and the worker's does.
+        log = stack.enter_context(open(os.open(pipe, os.O_RDWR | os.O_NONBLOCK), "r+b", buffering=0))
+        worker = stack.enter_context(subprocess.Popen(command, stderr=stack.enter_context(pipe.open("wb"))))
+        stack.callback(worker.kill)
+        logged = bytearray()
+
+        def has_logged(text):
+            logged.extend(log.read(2**20) or b"")
+            return text in logged
+
+        # After this line the worker has none to write, so it gets as far as the rejection.
+        wait_until(lambda: has_logged(b'"committed"'), "the first point")
+        probes = Probes(json.loads(logged.splitlines()[0])["port"])
+        for size in (4096, 1):
+            while log.write(bytes(size)):
                 pass
-            os.set_blocking(reading, False)
-            wait_until(lambda: not log.read(2**21) and probes.get("/healthz")[0] == 200, "health")
-        finally:
-            worker.kill()
-            os.close(writing)
+        service.write([(0, None, b"a record that is rejected, with a warning")])
+        wait_until(lambda: probes.metrics()["coca_rejections_total", "malformed"], "the rejection")
+        probes.wait_for("/healthz", 503, "the loop is stuck")
+        assert (probes.get("/readyz")[0], probes.metrics()["coca_ready"]) == (503, 0)
+        wait_until(lambda: has_logged(b"records rejected") and probes.get("/healthz")[0] == 200, "health")
+
+
+def test_a_warning_of_rejections_has_the_plain_reason_and_an_example(service):
+    service.send(3)
+    service.write([(0, None, b"no Avro")] * 2)
+    (line,) = [
+        each for each in service.run(log_format="text").output.splitlines() if "records rejected" in each
+    ]
+    event = next(service.events("rejected"))
+    assert f"reason='malformed' count=2 partition=0 offset=3 cause={event['message']!r}" in line
 
 
 def test_waiting_for_the_registry_is_counted_and_not_ready(service):

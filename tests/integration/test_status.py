@@ -80,15 +80,15 @@ def test_many_streams_stay_readable_and_names_stay_text(service):
     assert ask(service, "status")["partitions"][0]["streams"][-1]["name"] == hostile
 
 
-def test_it_does_not_wait_for_a_dead_workers_transaction_or_abort_it(service):
+def test_it_reads_up_to_a_dead_workers_transaction_and_does_not_abort_it(service):
     service.send(50)
     service.run()
     dead = service.begin_transaction("writer-0")
     for role in ("assignments", "state"):
         dead.produce(service.topic(role), b"not committed", b"head", 0)
     dead.flush()
-    (partition,) = ask(service, "status")["partitions"]
-    assert (partition["state"], partition["points"]) == ("ok", 50)
+    (partition,) = ask(service, "status", status=4, stall_after=1)["partitions"]
+    assert (partition["state"], partition["points"]) == ("stalled", 50)
     dead.commit_transaction()  # which fails once it is fenced
 
 

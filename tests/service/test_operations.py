@@ -8,6 +8,7 @@ import pytest
 from coca_stream.client.audit.findings import Gap, Violation
 from coca_stream.service import refusals
 from coca_stream.service.metrics import REASONS, Metrics
+from coca_stream.service.stalls import Cause
 from tests.support.manual import ROOT
 from tests.support.monitoring import alerts, dashboard_queries
 
@@ -28,8 +29,8 @@ def rows(heading):
 def families():
     metrics = Metrics()
     for gauge in vars(metrics).values():
-        if getattr(gauge, "_labelnames", ()) == ("partition",):
-            gauge.labels(0)
+        if "partition" in (labels := getattr(gauge, "_labelnames", ())):
+            gauge.labels(*labels)
     return [family for family in metrics.registry.collect() if family.name.startswith("coca_")]
 
 
@@ -58,6 +59,7 @@ def test_the_page_lists_each_metric_alert_and_finding(families):
     names = [family.name + ("_total" if family.type == "counter" else "") for family in families]
     assert sorted(rows("Metrics")) == sorted(names)
     assert rows("Alerts") == list(alerts())
+    assert rows("Stalls") == list(Cause)
     assert rows("Violations") == list(Violation)
     assert rows("What it cannot check") == list(Gap)
 
