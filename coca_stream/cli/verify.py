@@ -10,7 +10,7 @@ import click
 from coca_stream.cli.console import counted, data_output, progress
 from coca_stream.cli.options import with_settings
 from coca_stream.cli.terminal import printable
-from coca_stream.settings import ConnectionSettings, FormatSettings, Sources
+from coca_stream.settings import ConnectionSettings, FormatSettings, ServiceSettings, Sources
 
 if TYPE_CHECKING:
     from coca_stream.client.audit.findings import Findings
@@ -20,9 +20,16 @@ _COUNTS = ("records", "assignments", "rejections", "centers", "undecided")
 
 @click.command("verify", short_help="Audit the topics against the guarantees.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
-@with_settings(ConnectionSettings, FormatSettings)
+@with_settings(
+    ConnectionSettings,
+    FormatSettings,
+    ServiceSettings,
+    without=ServiceSettings.model_fields.keys() - {"stall_after"},
+)
 def command(settings: Sources, as_json: bool) -> None:
-    """Audit all that is decided so far against the guarantees. The exit status is 1 on a violation.
+    """Audit all that is decided so far against the guarantees.
+
+    The exit status is 1 on a violation, and otherwise 4 if a topic could not be read to its end.
 
     It only reads, so the service may run meanwhile. The clustering settings come from the state topic. For
     the input of other writers, give the format settings that the service has.
@@ -30,16 +37,18 @@ def command(settings: Sources, as_json: bool) -> None:
     from coca_stream.client.audit.live import audit
     from coca_stream.service.connection import Connection
     from coca_stream.service.registry import open_formats
+    from coca_stream.service.stalls import STALLED_EXIT_STATUS
 
     connection = Connection(settings.build(ConnectionSettings))
     formats = open_formats(connection.settings, settings.build(FormatSettings))
+    patience = settings.build(ServiceSettings).stall_after
     with progress("verifying") as advance:
-        report = as_report(connection.settings.name, audit(connection, formats, advance))
+        report = as_report(connection.settings.name, audit(connection, formats, advance, patience))
     with data_output() as output:
         lines = [json.dumps(report)] if as_json else map(printable, as_lines(report))
         output.writelines(line + "\n" for line in lines)
     if not report["ok"]:
-        sys.exit(1)
+        sys.exit(1 if report["violations"] else STALLED_EXIT_STATUS)
 
 
 def as_report(name: str, partitions: "list[Findings]") -> dict[str, Any]:
@@ -50,7 +59,7 @@ def as_report(name: str, partitions: "list[Findings]") -> dict[str, Any]:
 
     return {
         "name": name,
-        "ok": not any(each.violations for each in partitions),
+        "ok": not any(each.violations or each.unread for each in partitions),
         "partitions": len(partitions),
         **{what: sum(each.checked[what] for each in partitions) for what in _COUNTS},
         "violations": [
@@ -59,6 +68,9 @@ def as_report(name: str, partitions: "list[Findings]") -> dict[str, Any]:
             for kind, count in each.violations.items()
         ],
         "unchecked": [entry(each, gap, count) for each in partitions for gap, count in each.gaps.items()],
+        "unread": [
+            {"partition": each.partition, **vars(part)} for each in partitions for part in each.unread
+        ],
     }
 
 
@@ -72,6 +84,11 @@ def as_lines(report: dict[str, Any]) -> Iterator[str]:
         yield f"Not yet decided: {counted(report['undecided'], 'input offset')}."
     for gap in report["unchecked"]:
         yield "Not checked in partition {partition}: {meaning} ({count:,}).".format_map(gap)
+    for part in report.get("unread", ()):
+        yield (
+            "NOT READ: partition {partition} of {topic}, from offset {offset} to {end}. "
+            "A transaction is open there; see docs/transactions.md."
+        ).format_map(part)
     for each in report["violations"]:
         yield "VIOLATION {kind} in partition {partition}: {meaning} ({count:,}).".format_map(each)
         yield from (f"    {example}" for example in each["examples"])
@@ -79,5 +96,7 @@ def as_lines(report: dict[str, Any]) -> Iterator[str]:
         yield "If the service has format settings, such as id_field, check that verify was given the same."
     if report["ok"]:
         yield "No violations" + (" in what could be checked." if report["unchecked"] else ".")
+    elif not report["violations"]:
+        yield "Incomplete: no violations in what could be read."
     else:
         yield f"Found {counted(sum(each['count'] for each in report['violations']), 'violation')}."

@@ -134,7 +134,7 @@ def test_a_stuck_loop_is_unhealthy_until_it_turns_again(service, tmp_path):
     service.send(1)
     with contextlib.ExitStack() as stack:
         # The test's own end never blocks, and the worker's does.
-        log = stack.enter_context(open(os.open(pipe, os.O_RDWR | os.O_NONBLOCK), "r+b", buffering=0))
+        log = stack.enter_context(os.fdopen(os.open(pipe, os.O_RDWR | os.O_NONBLOCK), "r+b", buffering=0))
         worker = stack.enter_context(subprocess.Popen(command, stderr=stack.enter_context(pipe.open("wb"))))
         stack.callback(worker.kill)
         logged = bytearray()

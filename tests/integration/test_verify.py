@@ -6,9 +6,11 @@ import json
 import os
 import subprocess
 import sys
+import time
 
 import fastavro
 import pytest
+from confluent_kafka import Producer
 from confluent_kafka.admin import NewPartitions
 
 from coca_stream.client import observer
@@ -21,7 +23,7 @@ from tests.audit.history import ROLES, Events, mixed_input
 from tests.audit.plants import PLANTS
 from tests.support.manual import blocks, shell
 from tests.support.operator import ask, remove_records, replace_topic
-from tests.support.processes import wait_until
+from tests.support.processes import PATIENCE, wait_until
 from tests.support.service import Service, results
 
 SITES = [{"id": "a", "coordinates": [0, 0], "capacity": 90}, {"id": "b", "coordinates": [40, 40]}]
@@ -197,6 +199,80 @@ def test_each_kind_of_reset_passes(service):
     send_mixed(service, seed=2, count=50)
     service.run()
     assert passes(service, "old_window", "input_replaced")["records"] == 220
+
+
+def test_it_names_what_it_could_not_read_and_does_not_pass(service):
+    service.send(50)
+    service.run()
+    ends = {role: service.ends(role)[0] for role in (*ROLES, "state")}
+    other = service.begin_transaction("other")
+    for role in ends:
+        other.produce(service.topic(role), b"never committed", b"other", 0)
+    other.flush()
+    report = ask(service, "verify", status=4, stall_after=1)
+    assert (report["ok"], report["violations"], report["assignments"]) == (False, [], 50)
+    assert report["unread"] == [
+        {"partition": 0, "topic": service.topic(role), "offset": end, "end": end + 1}
+        for role, end in ends.items()
+    ]
+    text = service.command("verify", stall_after=1).wait(4)
+    assert f"NOT READ: partition 0 of {service.topic('state')}, from offset {ends['state']} to" in text
+    assert "No violations" not in text
+    other.abort_transaction()
+    assert passes(service)["unread"] == []
+
+
+def violations(service):
+    return {kind for findings in in_process(service) for kind in findings.violations}
+
+
+@pytest.mark.parametrize("seed", [0, 1], ids=["the same points again", "other points"])
+def test_a_reset_input_is_found_again_when_the_checkpoint_is_lost(service, seed):
+    send_mixed(service, count=100)
+    service.run()
+    replace_topic(service, "points")
+    send_mixed(service, seed, count=150)
+    service.command("reset", "input", "--yes").wait()
+    service.run()
+    replace_topic(service, "state", cleanup_policy="compact")
+    assert violations(service) == {"bad_checkpoint"}
+    service.command("reset", "models", "--yes").wait()
+    assert violations(service) == set()
+    service.send(20)
+    service.run()
+    (found,) = in_process(service)
+    assert (found.violations, found.checked["records"], found.gaps["input_replaced"]) == ({}, 170, 100)
+    remove_records(service, "points", 120)
+    assert violations(service) == set()
+
+
+@pytest.mark.parametrize(
+    ("count", "ahead_ms"), [(0, 0), (40, 0), (40, 5000)], ids=["idle", "short", "skewed"]
+)
+def test_the_new_input_may_be_idle_or_short_or_have_a_fast_clock(service, count, ahead_ms):
+    send_mixed(service, count=100)
+    service.run()
+    replace_topic(service, "points")
+    service.command("reset", "input", "--yes").wait()
+    producer, now = Producer(service.client), round(1000 * time.time())
+    for value in mixed_input(count, seed=1):
+        producer.produce(service.topic("points"), value, timestamp=now + ahead_ms)
+    assert producer.flush(PATIENCE) == 0
+    service.run()
+    replace_topic(service, "state", cleanup_policy="compact")
+    assert violations(service) == {"bad_checkpoint"}
+    service.command("reset", "models", "--yes").wait()
+    assert violations(service) == set()
+
+
+def test_a_lost_checkpoint_excuses_no_second_outcome(service):
+    send_mixed(service, count=100)
+    service.run()
+    service.write([(0, each.key(), each.value()) for each in service.records("assignments")], "assignments")
+    replace_topic(service, "state", cleanup_policy="compact")
+    assert violations(service) == {"bad_checkpoint", "second_outcome"}
+    service.command("reset", "models", "--yes").wait()
+    assert violations(service) == {"second_outcome"}
 
 
 def test_another_writers_input_needs_only_the_format_settings(service, tmp_path):

@@ -86,6 +86,15 @@ _ABSENCES = {
 }
 
 
+@dataclass(frozen=True)
+class Unread:
+    """A topic's partition that could not be read from `offset` to `end`, as a transaction is open there."""
+
+    topic: str
+    offset: int
+    end: int
+
+
 @dataclass
 class Findings:
     """One partition's. It keeps every count, and the first few examples of each violation."""
@@ -96,6 +105,7 @@ class Findings:
     violations: Counter[Violation] = field(default_factory=Counter)
     examples: dict[Violation, list[str]] = field(default_factory=dict)
     gaps: Counter[Gap] = field(default_factory=Counter)
+    unread: list[Unread] = field(default_factory=list)
 
     def add(self, kind: Violation, example: str) -> None:
         self.flag(kind, np.ones(1, np.bool_), lambda _: example)

@@ -64,7 +64,7 @@ class Inputs:
     def match_rejections(self, rejections: list[tuple[str, Rejected]]) -> None:
         sources = np.array([event.source_offset for _, event in rejections], np.int64)
         for (name, event), row in zip(rejections, self._find(sources, "a rejection").tolist(), strict=True):
-            if row >= 0 and not _quotes(event, self._records.keys[row], self._records.values[row]):
+            if row >= 0 and not quotes(event, self._records.keys[row], self._records.values[row]):
                 self._findings.add(Violation.INPUT_MISMATCH, f"{name} quotes another key or value")
 
     def close(self, sure_from: int) -> None:
@@ -108,7 +108,7 @@ class Inputs:
         )
 
 
-def _quotes(event: Rejected, key: bytes | None, value: bytes | None) -> bool:
+def quotes(event: Rejected, key: bytes | None, value: bytes | None) -> bool:
     if not event.truncated:
         return (event.key, event.value) == (key, value)
     return (key or b"").startswith(event.key or b"") and (value or b"").startswith(event.value or b"")

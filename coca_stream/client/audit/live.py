@@ -1,6 +1,7 @@
 """Audits a deployment in Kafka, while its service and its producers run."""
 
 import contextlib
+import copy
 import dataclasses
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -11,7 +12,8 @@ from confluent_kafka import Message
 from confluent_kafka.admin import ConfigResource, ResourceType
 from pydantic import SecretStr
 
-from coca_stream.client.audit.findings import Findings, Violation
+from coca_stream.client.audit.findings import Findings, Unread, Violation
+from coca_stream.client.audit.origins import with_origins
 from coca_stream.client.audit.partition import audit_partition
 from coca_stream.client.audit.records import Slice, Sources
 from coca_stream.client.audit.scope import Scope
@@ -26,6 +28,16 @@ from coca_stream.wire.checkpoint import Head, UnreadableState
 Progress = Callable[[float, str], None]
 
 _ATTEMPTS = 3
+_SKEWS_MS = (0, 10_000)  # by how much producers' clocks may be ahead, tried in turn
+# What the outcomes of an earlier input pass for.
+_OF_THE_INPUT = {
+    Violation.MISSING_OUTCOME,
+    Violation.SECOND_OUTCOME,
+    Violation.STRAY_OUTCOME,
+    Violation.INPUT_MISMATCH,
+    Violation.WRONG_DISTANCE,
+    Violation.CENTER_MISMATCH,
+}
 _BUFFERS = {
     "queued.min.messages": 20_000,
     "queued.max.messages.kbytes": 8192,
@@ -33,12 +45,17 @@ _BUFFERS = {
 }
 
 
-def audit(connection: Connection, formats: Formats, progress: Progress = lambda *_: None) -> list[Findings]:
-    """The findings of each partition. It only reads."""
+def audit(
+    connection: Connection,
+    formats: Formats,
+    progress: Progress = lambda *_: None,
+    patience: float | None = None,
+) -> list[Findings]:
+    """The findings of each partition. It only reads, and waits `patience` seconds for an open transaction."""
     with contextlib.ExitStack() as stack:
         lean = _with_small_buffers(connection)
         readers = [stack.enter_context(Reader(lean, connection.timeout + 20)) for _ in Sources._fields]
-        observer = Observer(connection, readers[0], formats.event_decoder())
+        observer = Observer(connection, readers[0], formats.event_decoder(), patience)
         auditor = _Auditor(observer, readers, formats, progress)
         return list(map(auditor.partition, observer.partitions))
 
@@ -61,11 +78,7 @@ class _Auditor:
     def partition(self, number: int) -> Findings:
         for _ in range(_ATTEMPTS):
             starts, findings = self._starts(number), Findings(number)
-            scope = self._scope(findings)
-            ranges = scope.decided, scope.assignments, scope.centers, scope.rejected
-            reads = zip(self._readers, self._topics, ranges, strict=True)
-            sources = Sources(*(partial(self._slices, *each, findings) for each in reads))
-            audit_partition(scope, sources, self._points, self._observer.events, findings)
+            findings = self._audit_with_lost_resets(self._scope(findings), findings)
             # Records that retention removes while they are being read look like records that never were.
             if not findings.violations or self._starts(number) == starts:
                 return findings
@@ -73,6 +86,42 @@ class _Auditor:
             f"cannot tell whether partition {number} is sound: it seems not to be, but retention removed "
             f"records during each of {_ATTEMPTS} audits. Raise the topics' retention, and try again"
         )
+
+    def _audit_with_lost_resets(self, scope: Scope, begun: Findings) -> Findings:
+        """Where a `reset input` that the checkpoint does not know of explains violations, they are none."""
+        best, tried = self._audit(scope, begun), {scope.head}
+        first_models = scope.head.model_first_center == first_center(scope.head.partition)
+        if first_models and best.checked["rejections"] <= scope.head.rejections:
+            return best  # the checkpoint has been there from the start
+        for skew in _SKEWS_MS:
+            if _OF_THE_INPUT.isdisjoint(best.violations):
+                break
+            sources = self._sources(scope, scope.points or range(0), best, timed=True)
+            head = with_origins(scope, sources, self._points, self._observer.events, skew)
+            if head not in tried:
+                tried.add(head)
+                other = dataclasses.replace(scope, head=head)
+                if not head.input_id:  # a stand-in, whose offset may have come from an earlier outcome
+                    answered = next_unanswered(self._observer.last_outcomes(head.partition), head)
+                    head = dataclasses.replace(head, next_offset=answered or head.input_origin)
+                    other = dataclasses.replace(scope, head=head, latest=head)
+                best = min(best, self._audit(other, begun), key=lambda each: each.violations.total())
+        return best
+
+    def _audit(self, scope: Scope, begun: Findings) -> Findings:
+        findings = copy.deepcopy(begun)
+        if points := scope.points:
+            findings.checked["undecided"] += len(
+                range(max(scope.head.next_offset, points.start), points.stop)
+            )
+        sources = self._sources(scope, scope.decided, findings)
+        audit_partition(scope, sources, self._points, self._observer.events, findings)
+        return findings
+
+    def _sources(self, scope: Scope, points: range, findings: Findings, *, timed: bool = False) -> Sources:
+        ranges = points, scope.assignments, scope.centers, scope.rejected
+        reads = zip(self._readers, self._topics, ranges, strict=True)
+        return Sources(*(partial(self._slices, *each, findings, timed=timed) for each in reads))
 
     def _starts(self, partition: int) -> list[int]:
         return [self._observer.held(topic, partition).start for topic in self._topics]
@@ -88,11 +137,13 @@ class _Auditor:
             saved = observer.checkpoint(partition)
         except UnreadableState as fault:
             saved, damage = None, f"the checkpoint cannot be used: {fault}"
-        ends = [observer.settled(topic, partition) for topic in (*self._topics[1:], names.state)]
-        (assignments, centers, rejected, state), settled = zip(*ends, strict=True)
+        assignments, centers, rejected, state = (
+            self._settled(topic, findings) for topic in (*self._topics[1:], names.state)
+        )
         points: range | None = observer.held(names.points, partition) if observer.input else None
 
         if saved is None and damage is None and state.stop > state_end and observer.checkpoint(partition):
+            findings.unread.clear()
             return self._scope(findings)  # the service has just started
         if saved is None:
             head = latest = self._stand_in(findings, damage)
@@ -100,11 +151,21 @@ class _Auditor:
             head, latest = saved.head, observer.head(partition, since=state_end) or saved.head
             if observer.input and head.input_id != observer.input.id:
                 points = None
-        findings.obscured = not all(settled)
-        if points:
-            findings.checked["undecided"] = len(range(max(head.next_offset, points.start), points.stop))
+        if points is not None:
+            end = observer.held(names.points, partition, stable=False).stop
+            findings.checked["undecided"] = len(range(max(points.stop, head.next_offset), end))
+            if points.stop < min(head.next_offset, end):
+                findings.unread.append(Unread(names.points, points.stop, end))
+        findings.obscured = bool(findings.unread)
         models = saved.models if saved else None
         return Scope(head, latest, models, points, assignments, centers, rejected, self._input_compacted)
+
+    def _settled(self, topic: str, findings: Findings) -> range:
+        held, settled = self._observer.settled(topic, findings.partition)
+        if not settled:
+            end = self._observer.held(topic, findings.partition, stable=False).stop
+            findings.unread.append(Unread(topic, held.stop, end))
+        return held
 
     def _stand_in(self, findings: Findings, damage: str | None) -> Head:
         """With no checkpoint, all that is published is audited, as of models whose settings are gone."""
@@ -113,16 +174,22 @@ class _Auditor:
         whole = observer.head(partition) if damage else None  # it may tell of a `reset input`
         head = whole or Head(partition, len(observer.partitions), "", 0, end, end)
         answered = next_unanswered(observer.last_outcomes(partition), head)
-        if damage or answered:
+        hidden = any(each.topic == observer.names.state for each in findings.unread)
+        if damage or (answered and not hidden):
             findings.add(Violation.BAD_CHECKPOINT, damage or "there are events, but no checkpoint")
         return dataclasses.replace(head, next_offset=max(head.next_offset, answered or 0), next_center=end)
 
-    def _slices(self, reader: Reader, topic: str, offsets: range, findings: Findings) -> Iterator[Slice]:
+    def _slices(
+        self, reader: Reader, topic: str, offsets: range, findings: Findings, *, timed: bool
+    ) -> Iterator[Slice]:
         names, partition = self._observer.names, findings.partition
         for messages in reader.read(topic, partition, offsets):
             at = np.fromiter(map(Message.offset, messages), np.int64, len(messages))
             headers: Any = headers_of(messages) if topic == names.points else None
-            yield Slice(at, list(map(Message.key, messages)), list(map(Message.value, messages)), headers)
+            keys, values = list(map(Message.key, messages)), list(map(Message.value, messages))
+            yield Slice(
+                at, keys, values, headers, [each.timestamp()[1] for each in messages] if timed else ()
+            )
             if topic == names.assignments and messages:
                 done = partition + (at[-1] + 1 - offsets.start) / len(offsets)
                 words = f"partition {partition}, {findings.checked['records']:,} records"

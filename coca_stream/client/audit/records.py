@@ -66,6 +66,7 @@ class Slice:
     keys: Sequence[bytes | None]
     values: Sequence[bytes | None]
     headers: Sequence[Any] | None = None
+    times: Sequence[int] = ()  # the timestamps, where they were asked for
 
 
 Read = Callable[[], Iterable[Slice]]
