@@ -24,6 +24,7 @@ class Vitals:
 
     def __init__(self, stuck_after: float) -> None:
         self.waiting_for: str | None = "Kafka"  # None when ready
+        self.details = ""  # more lines for a /readyz that fails
         self._stuck_after = stuck_after
         self._beat = time.monotonic()
         self._stop_asked: float | None = None
@@ -75,7 +76,10 @@ def serve(host: str, port: int, vitals: Vitals, metrics: CollectorRegistry) -> I
                 case "/healthz" | "/readyz" if vitals.stuck:
                     self._send(HTTPStatus.SERVICE_UNAVAILABLE, b"the loop is stuck\n")
                 case "/readyz" if waiting_for := vitals.waiting_for:
-                    self._send(HTTPStatus.SERVICE_UNAVAILABLE, f"waiting for {waiting_for}\n".encode())
+                    self._send(
+                        HTTPStatus.SERVICE_UNAVAILABLE,
+                        f"waiting for {waiting_for}\n{vitals.details}".encode(),
+                    )
                 case "/healthz" | "/readyz":
                     self._send(HTTPStatus.OK, b"ok\n")
                 case _:

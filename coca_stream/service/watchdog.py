@@ -24,6 +24,8 @@ log = structlog.get_logger()
 _LOOKS = 8  # in `stall_after` seconds
 _STOP_SECONDS = 5.0
 _CALLS_SHOWN = 3
+# /readyz is open to anyone, and these quote no error: only topics and offsets.
+_PUBLIC = {Cause.HIDDEN_OUTPUT, Cause.PENDING_OFFSETS, Cause.NO_LEADER}
 
 
 class Trouble(NamedTuple):
@@ -155,6 +157,7 @@ class Watchdog:
             self._metrics.stalled.labels("" if partition is None else partition, cause).set(1)
         for partition, cause in before - self._shown:
             self._metrics.stalled.remove("" if partition is None else partition, cause)
+        self._vitals.details = "".join(f"{each.waits_for}\n" for each, _ in stalls if each.cause in _PUBLIC)
         due = {kind for kind in self._shown if self._lines.due(kind) or kind not in before}
         for stall, seconds in stalls:
             if (stall.partition, stall.cause) in due:

@@ -104,8 +104,11 @@ def test_a_long_restore_is_alive_but_not_ready(service):
     stranger = service.begin_transaction("stranger")  # a restore waits for it
     stranger.produce(service.topic("state"), b"", b"other", 0)
     stranger.flush()
-    probes = probes_of(service.start(stuck_after=30))
+    probes = probes_of(service.start(stuck_after=30, stall_after=1))
     probes.wait_for("/readyz", 503, "waiting for a restore")
+    probes.wait_for(
+        "/readyz", 503, f"offset {service.ends('state')[0] - 1} of partition 0 of {service.name}.state"
+    )
     assert probes.get("/healthz")[0] == 200
     settled(probes, {"coca_restoring_partitions": 1, "coca_ready": 0, "coca_restore_seconds_count": 0})
     stranger.abort_transaction()

@@ -66,7 +66,7 @@ def test_the_page_lists_each_metric_alert_and_finding(families):
 
 def test_the_page_explains_each_warning():
     logged = {
-        call.args[0].value
+        ast.unparse(call.args[0]).removeprefix("f")[1:-1].replace("{PROPERTY}", "fetch.wait.max.ms")
         for tree in SERVICE
         for call in ast.walk(tree)
         if isinstance(call, ast.Call) and ast.unparse(call.func) in ("log.warning", "log.error")
