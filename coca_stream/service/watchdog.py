@@ -138,8 +138,8 @@ class Watchdog:
             what = (
                 f"records: partition {partition} of {topic} can be read up to offset {sight.stable[topic]}, "
                 f"but fetches from offset {decided} give none. If those are in tiered storage, brokers "
-                "before Kafka 3.8 give up a read after fetch.wait.max.ms: raise it, as with "
-                "-X fetch.wait.max.ms=5000. Otherwise look at the brokers' quotas and logs"
+                "before Kafka 3.8 give up a read after fetch.wait.max.ms: raise it with -X, above the "
+                "time that a read takes. Otherwise look at the brokers' quotas and logs"
             )
             yield key, Stall(partition, Cause.FETCH, what)
 
