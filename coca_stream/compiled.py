@@ -1,76 +1,23 @@
-"""`@kernel`: how this package compiles a function, and where the machine code is kept.
+"""`@kernel`: how this package compiles a function.
 
-numba's own cache goes stale when a kernel calls one in another file, and fails on a read-only install.
-This one is keyed by the kernel's file and all of this package that it imports, and may be read where it
-cannot be written.
+All that goes beyond `numba.njit` only saves time. Under a numba in which it fails, kernels are compiled
+plainly, at every start.
 """
 
 import contextlib
 import functools
-import hashlib
-import re
+import gc
+import sys
+import warnings
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast, overload
 
 import numba
-from numba.core import caching
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_PACKAGE = Path(__file__).resolve().parent
-_IMPORT = re.compile(r"\nfrom coca_stream([\w.]*) import (\([^)]*\)|.*)")
-
-
-@functools.cache
-def _imported_by(source: Path) -> list[Path]:
-    found = []
-    for module, names in _IMPORT.findall(source.read_text("utf-8")):
-        base = _PACKAGE.joinpath(*module.split("."))
-        inner = [base / name for name in re.findall(r"\w+", names)] if base.is_dir() else []
-        found += [file for each in (base, *inner) for file in (each.with_suffix(".py"), each / "__init__.py")]
-    return [file for file in found if file.is_file()]
-
-
-@functools.cache
-def _digest(source: Path) -> bytes:
-    """Of every file from which a constant or another kernel can get into the machine code."""
-    sources = [source]
-    for each in sources:
-        sources += [file for file in dict.fromkeys(_imported_by(each)) if file not in sources]
-    return hashlib.sha256(b"".join(file.read_bytes() for file in sources)).digest()
-
-
-class _ShippedLocator(caching.InTreeCacheLocator):  # type: ignore[misc]
-    """Kernels that were compiled beside their source before the file system became read-only."""
-
-    def ensure_cache_path(self) -> None:
-        if not any(Path(self.get_cache_path()).glob("*.nbi")):
-            raise FileNotFoundError(self.get_cache_path())
-
-
-class _Locations(caching.CompileResultCacheImpl):  # type: ignore[misc]
-    _locator_classes = (
-        caching.UserProvidedCacheLocator,
-        caching.InTreeCacheLocator,
-        _ShippedLocator,
-        caching.UserWideCacheLocator,
-    )
-
-
-class _Cache(caching.FunctionCache):  # type: ignore[misc]
-    _impl_class = _Locations
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        source = Path(function.__code__.co_filename).resolve()
-        if source.is_relative_to(_PACKAGE):
-            stamp = _digest(source)
-            self._cache_file = caching.IndexDataCacheFile(self.cache_path, self._impl.filename_base, stamp)
-
-    def save_overload(self, signature: object, result: object) -> None:
-        with contextlib.suppress(OSError):
-            super().save_overload(signature, result)
+NOTICE = "coca-stream: compiling for this machine, which takes some seconds. Later runs start at once."
 
 
 @overload
@@ -86,6 +33,83 @@ def kernel(function: Function | None = None, /, *, inline: bool = False, **optio
         return functools.partial(kernel, inline=inline, **options)
     options = {"nogil": True, "error_model": "numpy", "inline": "always" if inline else "never", **options}
     compiled = numba.njit(**options)(function)
-    with contextlib.suppress(RuntimeError):  # no folder to keep it in: compile at each start
-        compiled._cache = _Cache(function)
+    if compiled is function:  # NUMBA_DISABLE_JIT
+        return function
+    try:
+        from coca_stream.kernel_cache import KernelCache
+
+        compiled.__class__, compiled.options = _kernel_class(compiled.__class__), options
+        with contextlib.suppress(RuntimeError, OSError):  # no folder to keep it in, or no source file
+            compiled._cache = KernelCache(function, _warn_of_no_cache)
+    except Exception as error:
+        _warn_of_no_cache(error)
     return cast(Function, compiled)
+
+
+def announce_compiling() -> None:
+    """From now on, the first kernel that has to be compiled says so, if standard error is a terminal."""
+    _watcher.wanted = True
+
+
+def _warn_of_no_cache(error: Exception) -> None:
+    cause = f"its cache does not work with numba {numba.__version__} ({error!r})"
+    warnings.warn(f"coca-stream compiles its kernels at every start, as {cause}", RuntimeWarning, 1)
+
+
+@functools.cache
+def _kernel_class(dispatcher: Any) -> type:
+    """Most kernels are called only by others, and the glue for a call from Python outweighs a small one.
+
+    So a kernel that calls another gets a twin of it without that glue, which is kept as part of the caller.
+    """
+
+    class Twin(dispatcher):  # type: ignore[misc]
+        def get_call_template(self, args: Any, kws: Any) -> Any:
+            # Else it is compiled again for each constant that it is given.
+            return super().get_call_template(tuple(map(numba.types.unliteral, args)), kws)
+
+    class Kernel(dispatcher):  # type: ignore[misc]
+        @functools.cached_property
+        def _twin(self) -> Any:
+            options = {**self.options, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+            twin = numba.njit(**options)(self.py_func)
+            twin.__class__ = Twin
+            return twin
+
+        @property
+        def _numba_type_(self) -> Any:
+            return numba.typeof(self._twin)
+
+    return Kernel
+
+
+class _Watcher(event.Listener):  # type: ignore[misc]
+    """Gives the notice, and rests the garbage collector, which would take a sixth of a compilation's time.
+
+    numba compiles under a lock, so this sees one thread at a time.
+    """
+
+    wanted = announced = False
+    _paused_for = None
+
+    def on_start(self, compilation: Any) -> None:
+        dispatcher = compilation.data["dispatcher"]
+        if not dispatcher.py_func.__globals__.get("__name__", "").startswith(f"{__package__}."):
+            return
+        if self.wanted and not self.announced:
+            self.announced = True
+            with contextlib.suppress(AttributeError, OSError, ValueError):  # it is missing or closed
+                if sys.stderr.isatty():
+                    print(NOTICE, file=sys.stderr, flush=True)
+        if gc.isenabled():
+            self._paused_for = dispatcher
+            gc.disable()
+
+    def on_end(self, compilation: Any) -> None:
+        if compilation.data["dispatcher"] is self._paused_for:
+            self._paused_for = None
+            gc.enable()
+
+
+_watcher = _Watcher()
+event.register("numba:compile", _watcher)
