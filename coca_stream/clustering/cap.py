@@ -20,20 +20,35 @@ from coca_stream.clustering.search import nearest
 from coca_stream.clustering.settings import MAX_MAGNITUDE, ClusterSettings, Metric, Objective
 from coca_stream.clustering.state import Floats, Ints
 from coca_stream.clustering.tree import insert, largest_page, lower_room
-from coca_stream.compiled import kernel
+from coca_stream.compiled import announce_compiling, kernel
 from coca_stream.errors import InputError, SettingsError
 
 
 @dataclass(frozen=True)
 class Clustering:
-    centers: Floats  # k rows
-    labels: Ints  # for each point, the row of its center
+    """What `cap` found.
+
+    Attributes:
+        centers: The coordinates of the k centers, with a row for each.
+        labels: For each point, the row of its center.
+        cost: The sum of the points' costs, which is not weighted.
+
+    >>> found = cap([[0], [2], [10], [12]], k=2)
+    >>> found.centers[found.labels].tolist(), found.cost
+    ([[1.0], [1.0], [11.0], [11.0]], 4.0)
+    """
+
+    centers: Floats
+    labels: Ints
     cost: float
 
 
 @kernel(**LEAN)
 def _seed(stream: Record, points: Floats, means: Floats, costs: Floats) -> None:
-    """k-means++: draw each center from the points, in proportion to its cost from those drawn before."""
+    """k-means++: draw each center from the points, in proportion to its cost from those drawn before.
+
+    Shapes: points (n, axes); means (k, axes); costs (n,).
+    """
     total = float(len(points))
     for row in range(len(points)):
         costs[row] = 1.0
@@ -55,7 +70,10 @@ def _seed(stream: Record, points: Floats, means: Floats, costs: Floats) -> None:
 def _assign(
     stream: Record, heap: Floats, centers: Records, points: Floats, weights: Ints, means: Floats, labels: Ints
 ) -> float:
-    """The total cost, or infinity if a point found no room."""
+    """The total cost, or infinity if a point found no room.
+
+    Shapes: heap (floats,); centers (k,); points (n, axes); weights (n,); means (k, axes); labels (n,).
+    """
     heap[TOP], stream.root = HEAP_START, 0
     for slot in range(len(means)):
         centers[slot].id, centers[slot].remaining = slot, stream.capacity
@@ -73,7 +91,10 @@ def _assign(
 
 @kernel(**LEAN)
 def _move(stream: Record, points: Floats, members: Ints, mean: Floats) -> bool:
-    """Put a center at the mean of its points, or at their median on each axis. Returns whether it moved."""
+    """Put a center at the mean of its points, or at their median on each axis. Returns whether it moved.
+
+    Shapes: points (n, axes); members (1 to n,); mean (axes,).
+    """
     moved, length = False, 0.0
     for axis in range(stream.axes):
         value = 0.0
@@ -95,6 +116,10 @@ def _move(stream: Record, points: Floats, members: Ints, mean: Floats) -> bool:
 
 @kernel(**LEAN)
 def _move_all(stream: Record, points: Floats, labels: Ints, means: Floats, links: Ints, group: Ints) -> bool:
+    """Move each center that has points. Returns whether any moved.
+
+    Shapes: points (n, axes); labels (n,); means (k, axes); links (k + n,); group (n,).
+    """
     # The first len(means) links lead to each center's first point, and the others from a point to the next.
     for center in range(len(means)):
         links[center] = -1
@@ -115,6 +140,10 @@ def _move_all(stream: Record, points: Floats, labels: Ints, means: Floats, links
 def _iterate(
     streams: Records, points: Floats, weights: Ints, k: int, heap_size: int, rounds: int
 ) -> tuple[Floats, Ints, float]:
+    """The centers, the labels and the cost of the best round.
+
+    Shapes: streams (1,); points (n, axes); weights (n,); result (k, axes) and (n,).
+    """
     stream, count = streams[0], len(points)
     heap, centers = np.empty(heap_size), np.empty(k, CENTER)
     means, best_means = np.empty((k, stream.axes)), np.empty((k, stream.axes))
@@ -163,7 +192,24 @@ def cap(
 ) -> Clustering:
     """Cluster all points at once around k centers, and return the best of `rounds` rounds. A heuristic.
 
-    `capacity` is an equal share of the total weight unless given. The heaviest points are placed first.
+    Args:
+        points: A table with a row for each point, and at least k rows.
+        k: The number of centers.
+        capacity: The most weight that one center holds. By default, an equal share of the total, rounded up.
+        weights: A whole number for each point; 1 by default. The heaviest points are placed first.
+        objective: A point's cost: its distance squared under "kmeans", or its distance under "kmedian".
+        metric: "euclidean", "manhattan", "minkowski", or "haversine", which takes a latitude and a longitude
+            in degrees and gives km.
+        p: The exponent of "minkowski", which may be fractional.
+        rounds: How often, at most, the points are assigned and the centers moved.
+        seed: Seeds the choice of the first centers.
+
+    Returns:
+        The centers, each point's center, and the total cost.
+
+    Raises:
+        SettingsError: A setting is bad. It is a ValueError.
+        InputError: A point or a weight is bad, or no round fitted all the weight. It is a ValueError.
 
     >>> cap([[0], [1], [10], [11]], k=2).cost
     1.0
@@ -179,6 +225,7 @@ def cap(
     if len(rows) < k:
         raise InputError(f"{k} centers need at least as many points, not {len(rows)}")
     _check(settings, rows, loads)
+    announce_compiling()
     order = np.argsort(-loads, kind="stable")
     located = _on_sphere(rows[order]) if metric == "haversine" else rows[order]
     found = solve(settings, located, loads[order], k, settings.capacity, rounds)

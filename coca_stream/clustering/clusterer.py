@@ -1,20 +1,36 @@
 """One stream's clustering, in this process and with no Kafka."""
 
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from coca_stream.clustering.engine import Engine, empty_decisions
 from coca_stream.clustering.inputs import as_floats, as_points, as_weights, parse_settings
+from coca_stream.clustering.keywords import ClusterKeywords
 from coca_stream.clustering.problems import find_problem
 from coca_stream.clustering.settings import ClusterSettings
 from coca_stream.clustering.state import CenterRows, Floats, Ints
+from coca_stream.compiled import announce_compiling
 from coca_stream.errors import InputError, SettingsError
 
 
 class Placement(NamedTuple):
-    """Where a point went. With no room at `max_centers`, the center is -1 and the distance NaN."""
+    """Where a point went.
+
+    Attributes:
+        center: The number of its center. It is -1 if no center had room and none could open for it: at
+            `max_centers`, or for a weight that only a preset could hold.
+        opened: Whether the point opened that center, which then lies on it.
+        distance: To the center, in the metric's unit. It is NaN if there is no center.
+
+    >>> model = Clusterer(k=1, capacity=1, max_centers=1)
+    >>> center, opened, distance = model.assign([0, 0])
+    >>> center, opened, distance
+    (0, True, 0.0)
+    >>> model.assign([3, 4])
+    Placement(center=-1, opened=False, distance=nan)
+    """
 
     center: int
     opened: bool
@@ -22,7 +38,17 @@ class Placement(NamedTuple):
 
 
 class Placements(NamedTuple):
-    """The same for many points."""
+    """Where many points went: the fields of `Placement`, as arrays with an entry for each point.
+
+    Attributes:
+        center: The number of each point's center, or -1.
+        opened: Whether each point opened its center.
+        distance: From each point to its center, or NaN.
+
+    >>> placed = Clusterer(k=1, capacity=2, max_centers=1).assign_many([[0, 0], [3, 4], [6, 8]])
+    >>> placed.center.tolist(), placed.opened.tolist(), placed.distance.tolist()
+    ([0, 0, -1], [True, False, False], [0.0, 5.0, nan])
+    """
 
     center: Ints
     opened: NDArray[np.bool_]
@@ -30,13 +56,29 @@ class Placements(NamedTuple):
 
 
 class Summary(NamedTuple):
-    """A stream's totals so far."""
+    """A stream's totals so far. A point that got no center counts nowhere.
+
+    Attributes:
+        points: How many points were assigned.
+        weight: Their total weight.
+        centers: How many centers were ever opened, presets included.
+        open_centers: How many of those still have room.
+        capacity: The total capacity of all centers ever opened.
+        distance_sum: The sum of the points' distances to their centers.
+        cost_sum: The sum of their costs: squared distances under `kmeans`, distances under `kmedian`.
+            Neither sum is weighted.
+
+    >>> model = Clusterer(k=1, capacity=10, max_centers=1)
+    >>> _ = model.assign_many([[0, 0], [3, 4]], weights=[1, 2])
+    >>> model.totals
+    Summary(points=2, weight=3, centers=1, open_centers=1, capacity=10, distance_sum=5.0, cost_sum=25.0)
+    """
 
     points: int = 0
     weight: int = 0
-    centers: int = 0  # ever opened
-    open_centers: int = 0  # with room
-    capacity: int = 0  # of all centers ever opened
+    centers: int = 0
+    open_centers: int = 0
+    capacity: int = 0
     distance_sum: float = 0.0
     cost_sum: float = 0.0
 
@@ -44,9 +86,36 @@ class Summary(NamedTuple):
 class Clusterer:
     """Hands each point to a center with room, at once and for good, exactly as the service would.
 
-    Takes the clustering settings as keywords, or ready-made. `stream` names the stream whose random numbers
-    are drawn. Centers are numbered in the order of opening, presets first. Bad input raises ValueError and
-    changes nothing. A pickled or copied model goes on as the original would. It is not thread-safe.
+    Centers are numbered in the order of opening, presets first. Bad input raises ValueError and changes
+    nothing. A pickled or copied model goes on as the original would. It is not thread-safe. After an install,
+    the first calls compile code for this machine, which takes some seconds and is kept for later runs.
+
+    Args:
+        settings: Ready-made settings, such as another model's. Keywords override them.
+        stream: The name of the stream whose random numbers are drawn.
+        k: The target number of centers, which is no limit. Required, unless `settings` is given.
+        capacity: The most weight that one center holds. Required likewise.
+        algorithm: The rule that decides when a center opens: "coca" (the default), "csca", "coch", "lib",
+            "lib-h", or "paced" for a stream with no end.
+        alpha: The paper's α: how uneven clusters may be. At least 1, the default.
+        expected_points: The paper's n: the stream's length, where it is known. "csca" needs it.
+        cost_lower_bound: The paper's w*: a lower bound on the best total cost. "csca" needs it.
+        cluster_probabilities: For "coca", the k clusters' shares of the points, where they are not equal.
+        dimensions: The number of coordinates in a point. Otherwise the presets or the first point decide.
+        fill: For "paced", the share of capacity that it aims to use; 0.9 by default.
+        objective: A point's cost: its distance squared under "kmeans" (the default), or its distance under
+            "kmedian".
+        metric: "euclidean" (the default), "manhattan", "minkowski", or "haversine", which takes a latitude
+            and a longitude in degrees and gives km.
+        p: The exponent of "minkowski", which may be fractional.
+        centers: Presets: centers that exist before the first point. Each is a dict with an "id", its
+            "coordinates" and perhaps a "capacity" of its own.
+        max_centers: A hard limit on the number of centers, presets included. There is none by default.
+        min_weight: The lightest point; 1 by default. A center with less room than this is full.
+        seed: Seeds the random numbers; 0 by default.
+
+    Raises:
+        SettingsError: A setting is unknown, missing or bad. It is a ValueError.
 
     >>> model = Clusterer(k=10, capacity=100)
     >>> model.assign([1.0, 2.0])
@@ -56,7 +125,12 @@ class Clusterer:
     """
 
     def __init__(
-        self, settings: ClusterSettings | None = None, /, *, stream: str = "default", **keywords: Any
+        self,
+        settings: ClusterSettings | None = None,
+        /,
+        *,
+        stream: str = "default",
+        **keywords: Unpack[ClusterKeywords],
     ) -> None:
         if not isinstance(stream, str):
             raise SettingsError("stream: should be a string")
@@ -64,7 +138,7 @@ class Clusterer:
             raise SettingsError("give the settings by name, as in Clusterer(k=10, capacity=100)")
         if settings is None or keywords:
             inherited = {name: getattr(settings, name) for name in ClusterSettings.model_fields if settings}
-            settings = parse_settings(inherited | keywords)
+            settings = parse_settings({**inherited, **keywords})
         self._prepare(settings, stream, settings.fixed_dimensions)
         for preset in settings.centers:
             self._engine.open_preset(0, preset.coordinates, settings.capacity_of(preset))
@@ -75,28 +149,71 @@ class Clusterer:
 
     @property
     def settings(self) -> ClusterSettings:
+        """The settings in force, defaults included. They cannot be changed.
+
+        >>> Clusterer(k=10, capacity=100).settings.algorithm
+        'coca'
+        """
         return self._settings
 
     @property
     def dimensions(self) -> int | None:
-        """None until the settings or the first point decide."""
+        """The number of coordinates in a point. None until the settings or the first point decide.
+
+        >>> Clusterer(k=10, capacity=100, metric="haversine").dimensions
+        2
+        """
         return self._dimensions
 
     @property
     def totals(self) -> Summary:
+        """The counts and sums so far.
+
+        >>> model = Clusterer(k=10, capacity=100)
+        >>> _ = model.assign([1.0, 2.0], weight=30)
+        >>> model.totals.weight / model.totals.capacity
+        0.3
+        """
         totals = self._engine.totals()
         if self._dimensions is None:
             return Summary()
         return Summary(*(getattr(totals, name).item() for name in Summary._fields))
 
     def open_centers(self) -> tuple[Ints, Floats, Ints]:
-        """The numbers, coordinates and room of the centers that have any. Full ones are not kept."""
+        """The centers that have room, in the order of opening. Full ones are not kept.
+
+        Returns:
+            Their numbers, their coordinates with a row for each, and the weight that each can still take.
+
+        >>> model = Clusterer(k=10, capacity=5)
+        >>> _ = model.assign_many([[0, 0], [3, 4]], weights=[5, 2])
+        >>> model.open_centers()
+        (array([1]), array([[3., 4.]]), array([3]))
+        """
         rows: CenterRows = self._engine.snapshot().centers
         coordinates = rows.coordinates.reshape(len(rows.center), self._dimensions or 0)
         with_room = rows.remaining > 0
         return rows.center[with_room], coordinates[with_room], rows.remaining[with_room]
 
     def assign(self, point: ArrayLike, weight: int = 1) -> Placement:
+        """Hand one point to the nearest center with room, or open a center on it, as the rule decides.
+
+        Args:
+            point: Its coordinates: finite numbers, as many for every point.
+            weight: How much of a center's capacity it takes: a whole number, from `min_weight` up to the
+                largest capacity.
+
+        Returns:
+            Its center, whether it opened that, and its distance. The center is -1 if none could take it.
+
+        Raises:
+            InputError: The point or its weight is bad. It is a ValueError.
+
+        >>> depot = {"id": "depot", "coordinates": [0, 0]}
+        >>> model = Clusterer(k=1, capacity=10, centers=[depot], max_centers=1)
+        >>> model.assign([3, 4], weight=2)
+        Placement(center=0, opened=False, distance=5.0)
+        """
         values = as_floats(point, "coordinates")
         if type(weight) is not int or weight.bit_length() > 62:
             weight = int(as_weights([weight], 1)[0])
@@ -111,7 +228,21 @@ class Clusterer:
         return Placement(out.center.item(), out.opened.item() > 0, out.distance.item())
 
     def assign_many(self, points: ArrayLike, weights: ArrayLike | None = None) -> Placements:
-        """The same as `assign` in a loop, but much faster. If any row is bad, none is assigned."""
+        """The same as `assign` in a loop, but much faster.
+
+        Args:
+            points: A table with a row for each point, such as an array or a list of lists.
+            weights: A whole number for each point. Each is 1 by default.
+
+        Returns:
+            Arrays of the points' centers, of whether they opened them, and of their distances.
+
+        Raises:
+            InputError: A row is bad, and so none was assigned. It is a ValueError.
+
+        >>> Clusterer(k=10, capacity=3).assign_many([[0, 0], [0, 0], [0, 0]], weights=[2, 1, 1]).center
+        array([0, 0, 1])
+        """
         rows = as_points(points)
         loads = as_weights(weights, len(rows))
         if len(rows) == 0:
@@ -144,6 +275,7 @@ class Clusterer:
     def _prepare(self, settings: ClusterSettings, stream: str, dimensions: int | None) -> None:
         self._settings, self._stream, self._dimensions = settings, stream, dimensions
         self._engine = Engine()
+        announce_compiling()
         if dimensions is not None:
             self._engine.add_stream(stream, settings, dimensions)
             starts = np.array([0, dimensions])

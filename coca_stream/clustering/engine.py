@@ -8,13 +8,12 @@ import numpy as np
 
 from coca_stream.clustering import grouping, shortlist, steps
 from coca_stream.clustering.chance import stream_key
-from coca_stream.clustering.layout import NEW, TOP, TOUCHED, Records
+from coca_stream.clustering.layout import TOP, TOUCHED, Records
 from coca_stream.clustering.look_ahead import COLD_HEAP
 from coca_stream.clustering.metrics import geometry
-from coca_stream.clustering.packing import LEAST_CHURN, contents
 from coca_stream.clustering.pool import Pool
 from coca_stream.clustering.problems import max_weight
-from coca_stream.clustering.rules import PACED, RULES, rule_code
+from coca_stream.clustering.rules import LAST_BY_PAPER, PACED, RULES, rule_code
 from coca_stream.clustering.settings import MAX_MAGNITUDE, ClusterSettings
 from coca_stream.clustering.state import (
     COUNTERS,
@@ -26,6 +25,7 @@ from coca_stream.clustering.state import (
     Ints,
     Slots,
     Totals,
+    plain,
 )
 from coca_stream.errors import StateError
 
@@ -49,12 +49,6 @@ def new_stream(settings: ClusterSettings, dimensions: int) -> Records:
     return streams
 
 
-def _plain(values: Any, dtype: type) -> Any:
-    """The one kind of array that the kernels are compiled for."""
-    array: Any = np.ascontiguousarray(values, dtype)
-    return array if array.flags.behaved else array.copy()
-
-
 def empty_decisions(count: int) -> Decisions:
     kinds = (np.int64, np.uint8, np.float64, np.int64, np.int64)
     columns: list[Any] = [np.empty(count, kind) for kind in kinds]
@@ -69,43 +63,30 @@ class Engine:
     """
 
     def __init__(self, first_center: int = 0) -> None:
-        self._pool = Pool()
-        self._pool.ledger["next_center"] = first_center
+        self._pool = Pool(first_center)
         self._settings: list[ClusterSettings] = []
 
     @property
     def next_center(self) -> int:
-        return int(self._pool.ledger["next_center"])
+        return self._pool.next_center
 
     def add_stream(self, name: str, settings: ClusterSettings, dimensions: int) -> int:
         """Add a stream with no centers, not even its presets. Returns its slot: 0, 1, 2, …"""
         template = new_stream(settings, dimensions)
         stream = template[0]
-        index = self._pool.add_stream(template)
-        self._pool.streams[index]["key"] = stream_key(settings.seed, name)
+        index = self._pool.add_stream(template, stream_key(settings.seed, name))
         self._pool.note_stream(index)
         self._settings.append(settings)
         if stream["initial_left"] == 0:
-            self._start_rule(index, np.zeros((0, stream["axes"])))
+            self._pool.set_memory(index, self._start_rule(index, np.zeros((0, stream["axes"]))))
         return index
 
     def open_preset(self, stream: int, coordinates: Sequence[float] | Floats, capacity: int) -> int:
         """Open an empty center, at any time. Returns its id."""
-        pool, center = self._pool, self.next_center
-        record = pool.streams[stream]
-        if len(coordinates) != record["dimensions"]:
-            raise ValueError(f"the stream has {record['dimensions']} coordinates, not {len(coordinates)}")
-        pool.reserve_centers(1)
-        slot = int(pool.ledger["slots"])
-        pool.centers[slot] = (center, 0, capacity, 0.0, stream, NEW)
-        pool.changed_centers[pool.ledger["changed_centers"]] = slot
-        pool.ledger["changed_centers"] += 1
-        pool.ledger["next_center"] += 1
-        record["centers"] += 1
-        record["presets"] += 1
-        record["total_capacity"] += capacity
-        pool.note_stream(stream)
-        self._insert(np.array([0, len(coordinates)]), coordinates)
+        center, dimensions = self.next_center, self._pool.streams[stream]["dimensions"]
+        if len(coordinates) != dimensions:
+            raise ValueError(f"the stream has {dimensions} coordinates, not {len(coordinates)}")
+        self._pool.add_preset(stream, np.asarray(coordinates, np.float64), capacity)
         return center
 
     def check(self, streams: Slots, starts: Ints, coordinates: Floats, weights: Ints) -> Bytes:
@@ -123,13 +104,16 @@ class Engine:
             if not wide and self._pool.stream_count > 1 and self._pool.heap[TOP] > COLD_HEAP:
                 row = self._decide_by_stream(batch, out, row)
                 continue
-            last, listed = min(len(streams), row + (shortlist.MAX_ROWS if wide else _CHUNK)), None
+            last, listed = (
+                min(len(streams), row + (shortlist.MAX_ROWS if wide else _CHUNK)),
+                shortlist.NO_SHORTLIST,
+            )
             self._pool.reserve_centers(last - row)
             if wide:
                 rows = batch[0][row:last], batch[1][row:last], batch[2]
                 listed = shortlist.shortlist(self._pool.streams, self._pool.heap, *rows)
                 last = row + len(listed.hints) if len(listed.hints) else last
-            self._decide(batch, listed or shortlist.NO_SHORTLIST, out, row, last)
+            self._decide(batch, listed, out, row, last)
             row = last
         return out
 
@@ -163,16 +147,10 @@ class Engine:
 
     def restore(self, state: Changes, next_center: int) -> None:
         """Load every stream and every kept center, once, after `add_stream` of each stream in slot order."""
-        pool, rows = self._pool, state.centers
         if fault := self._fault_in(state, next_center):
             raise StateError(f"the saved clustering state does not fit its streams: {fault}")
-        pool.load_streams(state.streams)
-        pool.ledger["next_center"] = next_center
-        pool.reserve_centers(len(rows.center))
-        centers = pool.centers[: len(rows.center)]
-        centers["id"], centers["stream"] = rows.center, rows.stream
-        centers["remaining"], centers["tally"] = rows.remaining, rows.tally
-        self._insert(rows.starts, rows.coordinates)
+        self._pool.load_streams(state.streams)
+        self._pool.load_centers(state.centers, next_center)
 
     def totals(self) -> Totals:
         streams = self._pool.streams[: self._pool.stream_count]
@@ -199,22 +177,21 @@ class Engine:
         if len(streams) and np.max(streams) >= self._pool.stream_count:
             raise ValueError(f"there is no stream {np.max(streams)}")
         return (
-            _plain(streams, np.int32),
-            _plain(starts, int),
-            _plain(coordinates, float),
-            _plain(weights, int),
+            plain(streams, np.int32),
+            plain(starts, np.int64),
+            plain(coordinates, np.float64),
+            plain(weights, np.int64),
         )
 
     def _decide(self, batch: Batch, listed: shortlist.Shortlist, out: Decisions, row: int, last: int) -> None:
-        pool = self._pool
+        pool, columns = self._pool, (out.center, out.opened, out.distance, out.remaining, out.capacity)
         while row < last:
-            arguments: list[Any] = [pool.ledgers, pool.streams, pool.centers, pool.heap]
-            arguments += pool.changed_streams, pool.changed_centers, *batch
-            arguments += listed.hints, listed.slots, listed.bounds
-            arguments += out.center, out.opened, out.distance, out.remaining, out.capacity, row, last
-            row, index, started = steps.assign_rows(*arguments)
+            # A small model needs only the loop's short form, so a newcomer waits for no more to be compiled.
+            short = listed is shortlist.NO_SHORTLIST and pool.last_rule <= LAST_BY_PAPER
+            needed = None if short and pool.heap[TOP] <= COLD_HEAP else listed
+            row, index, started = steps.assign_rows(pool.arrays, batch, needed, columns, row, last)
             if started:
-                self._end_initial_phase(index)
+                pool.end_initial_phase(index, functools.partial(self._start_rule, index))
             if index >= 0:
                 pool.tend(index)
 
@@ -227,29 +204,9 @@ class Engine:
         self._pool.renumber_newest(grouping.put_back(made, rows, first_center, out))
         return row + len(rows)
 
-    def _end_initial_phase(self, index: int) -> None:
-        pool = self._pool
-        slots, points = contents(pool.streams, index, pool.heap)
-        order = slots.argsort()
-        order = order[pool.centers["tally"][slots[order]] == steps.INITIAL_MARK]
-        self._start_rule(index, points[:, : pool.streams[index]["axes"]].take(order, axis=0))
-        steps.drop_full(pool.ledgers, pool.streams, pool.centers, pool.heap, pool.changed_centers, slots)
-        if len(slots) > LEAST_CHURN:
-            pool.repack(index)
-
-    def _start_rule(self, index: int, points: Floats) -> None:
+    def _start_rule(self, index: int, points: Floats) -> Sequence[float]:
         settings = self._settings[index]
-        memory = RULES[settings.algorithm].start(settings, points)
-        self._pool.reserve_memory(index, len(memory))
-        at = self._pool.streams[index]["memory"]
-        self._pool.heap[at : at + len(memory)] = memory
-
-    def _insert(self, starts: Ints, coordinates: Sequence[float] | Floats) -> None:
-        pool, row = self._pool, 0
-        rows = _plain(starts, np.int64), _plain(coordinates, np.float64)
-        while row < len(starts) - 1:
-            row = steps.insert_rows(pool.ledgers, pool.streams, pool.centers, pool.heap, *rows, row)
-            pool.reserve_heap(0)
+        return RULES[settings.algorithm].start(settings, points)
 
     def _fault_in(self, state: Changes, next_center: int) -> str | None:
         streams, rows = self._pool.streams[: self._pool.stream_count], state.centers

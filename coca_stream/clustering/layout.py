@@ -1,14 +1,20 @@
 """The records that every `@kernel` of the engine works on.
 
 An engine has one array of STREAM, one of CENTER, and a heap of floats. The heap holds each stream's search
-tree and its rule's memory. Whole numbers in the heap are exact, as none exceeds 2⁵³.
+tree and its rule's memory. Whole numbers in the heap are exact, as none exceeds 2⁵³. Only `Pool` and the
+kernels write to them.
+
+A kernel's docstring ends with the shapes of its arrays, as the kernels check no bounds. There `streams`,
+`slots` and `floats` are the sizes of the pool's arrays, `rows` is that of a batch, and `dimensions`, `axes`,
+`stored`, `memory_size`, `pages` and `size` are the stream's fields below.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from coca_stream.clustering.lanes import LANES
+from coca_stream.clustering.state import COUNTER_FIELDS, Floats, Ints, Slots
 
 # Counting references to arrays costs more than the search itself, so the kernels that run for each point
 # do without it. They can neither allocate an array nor return one.
@@ -20,15 +26,7 @@ Records = Any  # such an array
 
 STREAM = np.dtype(
     [
-        # Saved, in the order that state.py gives.
-        ("points", "i8"),
-        ("centers", "i8"),
-        ("presets", "i8"),
-        ("initial_left", "i8"),
-        ("weight", "f8"),
-        ("total_capacity", "f8"),
-        ("distance_sum", "f8"),
-        ("cost_sum", "f8"),
+        *COUNTER_FIELDS,  # saved
         # From the settings.
         ("rule", "i8"),
         ("k", "i8"),
@@ -89,6 +87,18 @@ LEDGER = np.dtype(
         ("heap_limit", "i8"),  # up to here, one more center is sure to fit in the heap
     ]
 )
+
+
+class Arrays(NamedTuple):
+    """An engine's whole state, as a kernel takes it. It is valid until the pool next makes space."""
+
+    ledgers: Records  # (1,) of LEDGER
+    streams: Records  # (streams,) of STREAM
+    centers: Records  # (slots,) of CENTER
+    heap: Floats  # (floats,)
+    changed_streams: Slots  # (streams,), of which the ledger says how many are in use
+    changed_centers: Ints  # (slots,), likewise
+
 
 # The start of the heap.
 MAX_HEIGHT = 14

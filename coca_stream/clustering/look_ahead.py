@@ -30,13 +30,20 @@ _PAGES = SCRATCH + LANES  # the page that each row has reached, or 0
 
 @kernel(**INLINE)
 def _fetch(heap: Floats, page: int, rows: int) -> None:
+    """Start to fetch a page, with that many rows of coordinates.
+
+    Shapes: heap (floats,).
+    """
     for at in range(page, page + LOW + rows * LANES, LANES):
         prefetch(heap, at)
 
 
 @kernel(**INLINE)
 def _take_likeliest(heap: Floats, page: int) -> int:
-    """The link of the lane with the least bound in SCRATCH, which it strikes out; -1 if none is left."""
+    """The link of the lane with the least bound in SCRATCH, which it strikes out; -1 if none is left.
+
+    Shapes: heap (floats,).
+    """
     bounds = load(heap, SCRATCH)
     bound = least(bounds)
     lane = first_lane(at_most(bounds, spread(bound)))
@@ -46,7 +53,10 @@ def _take_likeliest(heap: Floats, page: int) -> int:
 
 @kernel(**INLINE)
 def _step(stream: Record, heap: Floats, centers: Records, page: int, point: Floats) -> int:
-    """Start to fetch what `page` leads to. Returns the next page, or 0."""
+    """Start to fetch what `page` leads to. Returns the next page, or 0.
+
+    Shapes: heap (floats,); centers (slots,); point (axes,).
+    """
     height = heap[page + HEIGHT]
     store(heap, SCRATCH, lower_bounds(stream, heap, page, stream.axes * LANES if height else 0, point, 1.0))
     link = _take_likeliest(heap, page)
@@ -66,7 +76,11 @@ def _step(stream: Record, heap: Floats, centers: Records, page: int, point: Floa
 def look_ahead(
     streams: Records, centers: Records, heap: Floats, indices: Slots, starts: Ints, coordinates: Floats
 ) -> None:
-    """For the first LANES rows."""
+    """For the first LANES rows.
+
+    Shapes: streams (streams,); centers (slots,); heap (floats,); indices (LANES or more,);
+    starts (len(indices) + 1,); coordinates (starts[-1],).
+    """
     for row in range(LANES):
         prefetch_record(streams, max(indices[row], 0))
     for row in range(LANES):

@@ -37,7 +37,10 @@ def geometry(metric: str, p: float | None, objective: str, dimensions: int) -> R
 
 @kernel(**LEAN)
 def to_sphere(latitude: float, longitude: float, out: Floats) -> None:
-    """Write the unit vector of a place, and then the place itself, into five floats."""
+    """Write the unit vector of a place, and then the place itself, into five floats.
+
+    Shapes: out (5,).
+    """
     # Each place must have one vector, on the date line and at the poles too.
     east = longitude if -180 <= longitude < 180 else (longitude + 180) % 360 - 180
     radius = 0.0 if abs(latitude) == 90 else math.cos(math.radians(latitude))
@@ -50,7 +53,10 @@ def to_sphere(latitude: float, longitude: float, out: Floats) -> None:
 
 @kernel(**LEAN)
 def minkowski(stream: Record, point: Floats, other: Floats, at: int, step: int) -> float:
-    """The distance to `other[at::step]`. It is never less than the widest gap on one axis."""
+    """The distance to `other[at::step]`. It is never less than the widest gap on one axis.
+
+    Shapes: point (axes,); other (more than at + (axes - 1) × step,).
+    """
     widest = 0.0
     for axis in range(stream.axes):
         widest = max(widest, abs(other[at + axis * step] - point[axis]))
@@ -80,7 +86,10 @@ def cost_of(stream: Record, key: float, distance: float) -> float:
 
 @kernel(**INLINE)
 def cost_between(stream: Record, a: Floats, b: Floats) -> float:
-    """The cost of serving one point from another. Both are in search coordinates: `stream.axes` floats."""
+    """The cost of serving one point from another. Both are in search coordinates.
+
+    Shapes: a (axes,); b (axes,).
+    """
     key = 0.0
     if stream.metric == MINKOWSKI:
         key = minkowski(stream, a, b, 0, 1)

@@ -25,7 +25,10 @@ def is_worn(stream: Record) -> bool:
 
 @kernel(**LEAN)
 def select(points: Floats, axis: int, order: Ints, rank: int) -> None:
-    """Reorder so that on `axis` no point before `order[rank]` is larger, and none after it smaller."""
+    """Reorder so that on `axis` no point before `order[rank]` is larger, and none after it smaller.
+
+    Shapes: points (n, more than axis); order (at most n,).
+    """
     first, last = 0, len(order) - 1
     while first < last:
         pivot = points[order[first + int(chance_at(first, last) * (last - first + 1))], axis]
@@ -46,7 +49,10 @@ def select(points: Floats, axis: int, order: Ints, rank: int) -> None:
 
 @kernel(**INLINE)
 def _widest_axis(points: Floats, axes: int, order: Ints) -> int:
-    """The axis on which a sample of the points varies most."""
+    """The axis on which a sample of the points varies most.
+
+    Shapes: points (n, axes or more); order (at most n,).
+    """
     best, widest = 0, -1.0
     for axis in range(axes):
         count, total, squares = 0, 0.0, 0.0
@@ -60,7 +66,10 @@ def _widest_axis(points: Floats, axes: int, order: Ints) -> int:
 
 @kernel
 def spatial_order(points: Floats, axes: int, group: int, fan: int) -> Ints:
-    """An order in which each run of `group` points is a cell of a k-d tree, as is each run of `fan` runs."""
+    """An order in which each run of `group` points is a cell of a k-d tree, as is each run of `fan` runs.
+
+    Shapes: points (n, axes or more); result (n,).
+    """
     order = np.empty(len(points), np.int64)
     for row in range(len(points)):
         order[row] = row
@@ -83,6 +92,10 @@ def spatial_order(points: Floats, axes: int, group: int, fan: int) -> Ints:
 
 @kernel(**LEAN)
 def _list_pages(stream: Record, heap: Floats, pages: Ints) -> None:
+    """Write every page of the stream's tree, parents first.
+
+    Shapes: heap (floats,); pages (pages,).
+    """
     count = 1
     for index in range(len(pages)):
         page = pages[index] = pages[index] if index else stream.root
@@ -94,7 +107,10 @@ def _list_pages(stream: Record, heap: Floats, pages: Ints) -> None:
 
 @kernel
 def contents(streams: Records, index: int, heap: Floats) -> tuple[Ints, Floats]:
-    """The slots of a stream's centers, in no order, and the floats that are stored for each."""
+    """The slots of a stream's centers, in no order, and the floats that are stored for each.
+
+    Shapes: streams (streams,); heap (floats,); result (size,) and (size, stored).
+    """
     stream = streams[index]
     pages = np.empty(stream.pages, np.int64)
     _list_pages(stream, heap, pages)
@@ -114,6 +130,11 @@ def contents(streams: Records, index: int, heap: Floats) -> tuple[Ints, Floats]:
 def _pack(
     streams: Records, index: int, heap: Floats, centers: Records, slots: Ints, points: Floats, order: Ints
 ) -> None:
+    """Free the old tree, and build one of these centers in that order.
+
+    Shapes: streams (streams,); heap (floats,); centers (slots,); slots (size,); points (size, stored);
+    order (size,).
+    """
     stream = streams[index]
     pages = np.empty(stream.pages, np.int64)
     _list_pages(stream, heap, pages)

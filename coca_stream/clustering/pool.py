@@ -1,9 +1,11 @@
-"""The arrays that all streams of an engine share, and how they grow and shrink."""
+"""The arrays that all streams of an engine share, and all that Python does to them."""
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
+from coca_stream.clustering.centers import INITIAL_MARK, drop_full, insert_rows
 from coca_stream.clustering.lanes import LANES
 from coca_stream.clustering.layout import (
     CENTER,
@@ -16,9 +18,10 @@ from coca_stream.clustering.layout import (
     STREAM,
     TOP,
     TOUCHED,
+    Arrays,
     Records,
 )
-from coca_stream.clustering.packing import is_worn, pack, pages_to_pack
+from coca_stream.clustering.packing import LEAST_CHURN, contents, is_worn, pack, pages_to_pack
 from coca_stream.clustering.rules.base import headroom
 from coca_stream.clustering.state import (
     COUNTERS,
@@ -29,6 +32,7 @@ from coca_stream.clustering.state import (
     LoadRows,
     Slots,
     StreamRows,
+    plain,
     runs_of,
     starts_of,
 )
@@ -53,9 +57,10 @@ def _aligned(size: int) -> Floats:
 class Pool:
     """Streams, centers and the heap, with lists of the streams and the centers that have changed."""
 
-    def __init__(self) -> None:
+    def __init__(self, first_center: int = 0) -> None:
         self.ledgers: Records = np.zeros(1, LEDGER)
         self.ledger = self.ledgers[0]
+        self.ledger["next_center"] = first_center
         self.stream_count = 0
         self.streams: Records = np.zeros(1, STREAM)
         self.centers: Records = np.zeros(64, CENTER)
@@ -63,20 +68,81 @@ class Pool:
         self.changed_centers: Ints = np.zeros(len(self.centers), np.int64)
         self.heap = _aligned(HEAP_START)
         self.heap[TOP] = HEAP_START
-        self.most_axes = 0
+        self.most_axes = self.last_rule = 0  # the greatest of any stream
+        self._gather()
 
-    def add_stream(self, template: Records) -> int:
+    def _gather(self) -> None:
+        """Call this whenever an array is replaced."""
+        lists = self.changed_streams, self.changed_centers
+        self.arrays = Arrays(self.ledgers, self.streams, self.centers, self.heap, *lists)
+
+    @property
+    def next_center(self) -> int:
+        return int(self.ledger["next_center"])
+
+    def add_stream(self, template: Records, key: int | None = None) -> int:
+        """Add a copy of the one stream in `template`, with that key for its random numbers."""
         index = self.stream_count
         if index == len(self.streams):
             self.streams = _resized(self.streams, index, 2 * index)
             self.changed_streams = _resized(self.changed_streams, index, 2 * index)
+            self._gather()
         self.stream_count += 1
         self._words()[index] = template.view(np.int64)
+        if key is not None:
+            self.streams[index]["key"] = key
+        self.last_rule = max(self.last_rule, int(template[0]["rule"]))
         if (axes := int(template[0]["axes"])) > self.most_axes:
             self.most_axes = axes
             self.reserve_heap(0)
         self.reserve_memory(index, 0)
         return index
+
+    def add_preset(self, index: int, coordinates: Floats, capacity: int) -> None:
+        """Open an empty center, with the next id."""
+        self.reserve_centers(1)
+        slot, stream = int(self.ledger["slots"]), self.streams[index]
+        center = self.centers[slot]
+        center["id"], center["stream"], center["remaining"] = self.next_center, index, capacity
+        center["tally"], center["changed"] = 0.0, NEW
+        self.changed_centers[self.ledger["changed_centers"]] = slot
+        self.ledger["changed_centers"] += 1
+        self.ledger["next_center"] += 1
+        stream["centers"] += 1
+        stream["presets"] += 1
+        stream["total_capacity"] += capacity
+        self.note_stream(index)
+        self._insert(np.array([0, len(coordinates)], np.int64), coordinates)
+
+    def load_centers(self, rows: CenterRows, next_center: int) -> None:
+        """Fill a pool that has no centers. Their streams' counters already include them."""
+        self.ledger["next_center"] = next_center
+        self.reserve_centers(len(rows.center))
+        centers = self.centers[: len(rows.center)]
+        centers["id"], centers["stream"] = rows.center, rows.stream
+        centers["remaining"], centers["tally"] = rows.remaining, rows.tally
+        self._insert(rows.starts, rows.coordinates)
+
+    def _insert(self, starts: Ints, coordinates: Floats) -> None:
+        row, starts, coordinates = 0, plain(starts, np.int64), plain(coordinates, np.float64)
+        while row < len(starts) - 1:
+            row = insert_rows(self.arrays, starts, coordinates, row)
+            self.reserve_heap(0)
+
+    def end_initial_phase(self, index: int, start: Callable[[Floats], Sequence[float]]) -> None:
+        """Give the rule the memory that `start` makes of the initial centers, and drop the full ones."""
+        slots, points = contents(self.streams, index, self.heap)
+        order = slots.argsort()
+        order = order[self.centers["tally"][slots[order]] == INITIAL_MARK]
+        self.set_memory(index, start(points[:, : self.streams[index]["axes"]].take(order, axis=0)))
+        drop_full(self.arrays, slots)
+        if len(slots) > LEAST_CHURN:
+            self.repack(index)
+
+    def set_memory(self, index: int, memory: Sequence[float]) -> None:
+        self.reserve_memory(index, len(memory))
+        at = self.streams[index]["memory"]
+        self.heap[at : at + len(memory)] = memory
 
     def reserve_memory(self, index: int, used: int) -> None:
         """Make space for a stream's rule to use that many floats, and its headroom after them."""
@@ -99,6 +165,7 @@ class Pool:
             growth = 4 if top > _LARGE_HEAP else 2
             old, self.heap = self.heap, _aligned(growth * (top + floats + margin))
             self.heap[:top] = old[:top]
+            self._gather()
         self.ledger["heap_limit"] = len(self.heap) - margin
 
     def reserve_centers(self, count: int) -> None:
@@ -117,6 +184,7 @@ class Pool:
         changed = np.flatnonzero(kept["changed"])
         self.changed_centers = _resized(changed, len(changed), len(self.centers))
         self.ledger["slots"], self.ledger["changed_centers"] = len(kept), len(changed)
+        self._gather()
 
     def renumber_newest(self, ids: Ints) -> None:
         """Deal the newest centers' ids out among them anew. Each stream's must stay in their order."""

@@ -48,7 +48,10 @@ def page_of(place: int) -> int:
 
 @kernel(**INLINE)
 def _gaps(heap: Floats, row: int, high: int, x: float) -> Lanes:
-    """On one axis, the way from `x` to each lane's center, or to the nearest point of its box."""
+    """On one axis, the way from `x` to each lane's center, or to the nearest point of its box.
+
+    Shapes: heap (floats,).
+    """
     if high:
         return smaller(larger(spread(x), load(heap, row)), load(heap, row + high)) - spread(x)
     return load(heap, row) - spread(x)
@@ -60,6 +63,8 @@ def lower_bounds(stream: Record, heap: Floats, page: int, high: int, point: Floa
 
     `high` is the offset from a box's low corner to its high corner, so 0 in a leaf. Rounding keeps order,
     which makes these true bounds. In a leaf they are the keys themselves, except under `minkowski`.
+
+    Shapes: heap (floats,); point (axes,).
     """
     prefetch(heap, page + PARENT)
     prefetch(heap, page + LINK)
@@ -80,6 +85,10 @@ def lower_bounds(stream: Record, heap: Floats, page: int, high: int, point: Floa
 def _scan_leaf(
     stream: Record, heap: Floats, page: int, point: Floats, weight: float, best: int, best_key: float
 ) -> tuple[int, float]:
+    """The place and key of the leaf's best center, if it beats `best`; else `best` and its key.
+
+    Shapes: heap (floats,); point (axes,).
+    """
     keys = lower_bounds(stream, heap, page, 0, point, weight)
     key = least(keys)
     if key > best_key:
@@ -98,7 +107,10 @@ def _scan_leaf(
 
 @kernel(**INLINE)
 def _likeliest(heap: Floats, page: int, bounds: Lanes) -> int:
-    """The lane with the least bound. Of several, the oldest, or equal centers would all be visited."""
+    """The lane with the least bound. Of several, the oldest, or equal centers would all be visited.
+
+    Shapes: heap (floats,).
+    """
     bound = spread(least(bounds))
     lanes = at_most(bounds, bound)
     if lanes & (lanes - 1):
@@ -109,7 +121,10 @@ def _likeliest(heap: Floats, page: int, bounds: Lanes) -> int:
 
 @kernel(**LEAN)
 def nearest(stream: Record, heap: Floats, point: Floats, weight: float) -> tuple[int, float]:
-    """Walk the tree, nearest box first, past every box that cannot hold a better center."""
+    """Walk the tree, nearest box first, past every box that cannot hold a better center.
+
+    Shapes: heap (floats,); point (axes,).
+    """
     best, best_key = 0, FAR
     page = stream.root
     if page == 0:
@@ -151,6 +166,8 @@ def nearest_listed(
     """The same answer, from lower bounds on the keys of all the stream's centers (see shortlist.py).
 
     Slot -1 is no center. The length is a multiple of LANES.
+
+    Shapes: heap (floats,); centers (slots,); point (axes,); slots (width,); bounds (width or more,).
     """
     best, best_key, scanned = 0, FAR, 0
     likeliest, limit = 0, FAR

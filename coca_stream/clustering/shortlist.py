@@ -6,7 +6,7 @@ Less a margin that covers any order of summation, it is a true lower bound. Exac
 
 import functools
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,17 +30,16 @@ _PROBE_EVERY = 128  # these rows walk the tree, which shows whether it has becom
 HINT = np.dtype([("bounds", "i8"), ("slots", "i8"), ("width", "i8"), ("own", "i8")])
 
 
-@dataclass(frozen=True)
-class Shortlist:
+class Shortlist(NamedTuple):
     """Bounds for a run of rows. A row with a width has that many columns, in `bounds` and in `slots`.
 
     A stream's columns are its centers, and then its rows. The slot of a row's `own` column is -1 until the
     row opens a center.
     """
 
-    hints: Records
-    slots: Ints
-    bounds: Floats
+    hints: Records  # (rows,) of HINT
+    slots: Ints  # (the sum of the streams' widths,)
+    bounds: Floats  # (the sum of each stream's width × its rows,)
 
 
 NO_SHORTLIST = Shortlist(np.zeros(0, HINT), np.zeros(0, np.int64), np.zeros(0))
@@ -60,7 +59,10 @@ def _blas() -> ThreadpoolController:
 
 @kernel(**LEAN)
 def _reduce(points: Floats, origin: Floats, scale: float, out: NDArray[np.float32]) -> None:
-    """Write each point in single precision, then its squared length less the margin, then 1."""
+    """Write each point in single precision, then its squared length less the margin, then 1.
+
+    Shapes: points (n, axes); origin (axes,); out (n or more, axes + 2).
+    """
     axes = len(origin)
     for row in range(len(points)):
         for axis in range(axes):  # clipping brings no two points further apart

@@ -1,34 +1,38 @@
 """What the engine hands out: decisions, totals, and the changes from which it can be restored.
 
 A stream's whole state, apart from its centers, is a row of 8-byte words. Floats are stored as their bits.
-
-    0  points        int    points assigned, which is also the position of the next one
-    1  centers       int    centers ever opened, presets included
-    2  presets       int
-    3  initial_left  int    initial centers still to open before the rule starts
-    4  weight        float  total weight assigned
-    5  capacity      float  total capacity of all centers ever opened
-    6  distance_sum  float
-    7  cost_sum      float
-    8… the part of the rule's memory that is in use, all floats. The paper's rules use none until they
-       start, and then three: f, q and n (see rules/rounds.py). For paced, see rules/paced/memory.py
+First come its counters, which are read by name through `StreamRows.counters`. Then comes the part of the
+rule's memory that is in use, all floats. The paper's rules use none until they start, and then three: f, q
+and n (see rules/rounds.py). For paced, see rules/paced/memory.py.
 
 This is checkpoint format 1. Changing it makes stored checkpoints unreadable.
 """
 
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Bytes = NDArray[np.uint8]
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Slots = NDArray[np.int32]
+Scalar = TypeVar("Scalar", bound=np.generic)
 Batch = tuple[Slots, Ints, Floats, Ints]  # streams, starts, coordinates, weights
 
-COUNTERS = 8  # words before the rule's memory
+COUNTER_FIELDS = [
+    ("points", "i8"),  # assigned, which is also the position of the next one
+    ("centers", "i8"),  # ever opened, presets included
+    ("presets", "i8"),
+    ("initial_left", "i8"),  # initial centers still to open before the rule starts
+    ("weight", "f8"),  # assigned in all
+    ("total_capacity", "f8"),  # of all centers ever opened
+    ("distance_sum", "f8"),
+    ("cost_sum", "f8"),
+]
+COUNTERS = len(COUNTER_FIELDS)  # words before the rule's memory
 NO_CENTER = -1
 
 
@@ -58,6 +62,12 @@ class StreamRows:
     stream: Slots
     starts: Ints
     words: Ints
+
+    @property
+    def counters(self) -> NDArray[np.void]:
+        """A copy of each row's counters, as a record with the COUNTER_FIELDS."""
+        words = self.words[self.starts[:-1, None] + np.arange(COUNTERS)]
+        return plain(words, np.int64).ravel().view(np.dtype(COUNTER_FIELDS))
 
 
 @dataclass(frozen=True)
@@ -109,6 +119,12 @@ class Totals:
     cost_sum: Floats
 
 
+def plain(values: ArrayLike, dtype: type[Scalar]) -> NDArray[Scalar]:
+    """The one kind of array that a kernel is compiled for: contiguous, aligned and writable."""
+    array = np.ascontiguousarray(values, dtype)
+    return array if array.flags.behaved else array.copy()
+
+
 def starts_of(lengths: Ints) -> Ints:
     """Where each row starts in a flat array, followed by where the last one ends."""
     starts = np.zeros(len(lengths) + 1, np.int64)
@@ -118,5 +134,6 @@ def starts_of(lengths: Ints) -> Ints:
 
 def runs_of(firsts: Ints, lengths: Ints, step: int = 1) -> Ints:
     """`first, first + step, …` for each run, end to end."""
-    starts = starts_of(lengths)
-    return np.repeat(firsts - step * starts[:-1], lengths) + np.arange(0, step * starts[-1], step)
+    places = np.repeat(firsts - step * (np.cumsum(lengths) - lengths), lengths)
+    places += np.arange(0, step * len(places), step)
+    return places

@@ -1,15 +1,17 @@
 """The compiled loop: for each point find the nearest center with room, ask the rule, record the decision.
 
-A kernel here stops early, and returns the next row, when there is work that allocates.
-reference.py is the same algorithm in plain Python.
+It stops early, and returns the next row, when there is work that allocates. centers.py carries out what it
+decides, and reference.py is the same algorithm in plain Python.
 """
 
 import math
+from typing import NamedTuple
 
 from coca_stream.clustering import rules
+from coca_stream.clustering.centers import INITIAL_MARK, add_weight, open_center
 from coca_stream.clustering.chance import chance_at
 from coca_stream.clustering.lanes import LANES
-from coca_stream.clustering.layout import INLINE, LEAN, LINK, LOADED, LOCATED, LOW, NEW, TOP, Record, Records
+from coca_stream.clustering.layout import INLINE, LEAN, LINK, LOCATED, LOW, TOP, Arrays, Record, Records
 from coca_stream.clustering.look_ahead import COLD_HEAP, look_ahead
 from coca_stream.clustering.metrics import HAVERSINE, cost_of, distance_of, to_sphere
 from coca_stream.clustering.packing import is_worn
@@ -17,20 +19,35 @@ from coca_stream.clustering.problems import Problem
 from coca_stream.clustering.rules.base import FREE, MUST_JOIN, MUST_OPEN, headroom
 from coca_stream.clustering.search import nearest, nearest_listed
 from coca_stream.clustering.settings import MAX_MAGNITUDE
-from coca_stream.clustering.state import NO_CENTER, Bytes, Floats, Ints, Opening, Slots
-from coca_stream.clustering.tree import insert, lower_room, remove
+from coca_stream.clustering.shortlist import Shortlist
+from coca_stream.clustering.state import NO_CENTER, Batch, Bytes, Floats, Ints, Opening, Slots
 from coca_stream.compiled import kernel
 
-INITIAL_MARK = 1.0  # the tally of a distinct initial center
-
 _INITIAL, _SAMPLED, _FORCED = map(int, Opening)
+
+Columns = tuple[Ints, Bytes, Floats, Ints, Ints]  # of `Decisions`, in their order
+
+
+class Nearest(NamedTuple):
+    """The nearest center with room for a point."""
+
+    place: int  # 0 if there is none; then the slot is an unused one, and the distance and the cost infinite
+    slot: int
+    key: float
+    distance: float
+    cost: float
+    distinct: bool  # the stream is starting, and the point lies on none of its centers
 
 
 @kernel(**LEAN)
 def check_rows(
     streams: Records, indices: Slots, starts: Ints, coordinates: Floats, weights: Ints, problems: Bytes
 ) -> int:
-    """The compiled form of `problems.find_problem`. Returns how many rows have one."""
+    """The compiled form of `problems.find_problem`. Returns how many rows have one.
+
+    Shapes: streams (streams,); indices (rows,); starts (rows + 1,); coordinates (starts[-1],);
+    weights (rows,); problems (rows,).
+    """
     count = 0
     for row in range(len(indices)):
         problems[row] = 0
@@ -50,171 +67,184 @@ def check_rows(
     return count
 
 
-@kernel(**INLINE)
-def _note(ledger: Record, changed_centers: Ints, center: Record, slot: int, change: int) -> None:
-    if not center.changed:
-        changed_centers[ledger.changed_centers] = slot
-        ledger.changed_centers += 1
-    center.changed |= change
-
-
-@kernel(**INLINE)
-def _needs_care(ledger: Record, stream: Record, heap: Floats) -> bool:
-    cramped = stream.memory_size < min(stream.memory_used + headroom(stream.axes), stream.memory_limit)
-    return cramped or is_worn(stream) or heap[TOP] > ledger.heap_limit
-
-
-@kernel(**INLINE)
-def _room_after(stream: Record, room: int, weight: int) -> int:
-    return room - weight if room - weight >= stream.min_weight else 0
-
-
 @kernel(**LEAN)
 def assign_rows(
-    ledgers: Records,
-    streams: Records,
-    centers: Records,
-    heap: Floats,
-    changed_streams: Slots,
-    changed_centers: Ints,
-    indices: Slots,
-    starts: Ints,
-    coordinates: Floats,
-    weights: Ints,
-    hints: Records,
-    listed_slots: Ints,
-    listed_bounds: Floats,
-    out_center: Ints,
-    out_opened: Bytes,
-    out_distance: Floats,
-    out_remaining: Ints,
-    out_capacity: Ints,
-    first: int,
-    last: int,
+    arrays: Arrays, batch: Batch, listed: Shortlist | None, out: Columns, first: int, last: int
 ) -> tuple[int, int, bool]:
-    """Decide rows `first` to `last`, which is where the hints end too.
+    """Decide rows `first` to `last`, which is where the hints of `listed` end too.
+
+    With None for `listed`, numba compiles the short form: the same decisions under the paper's rules, without
+    the code for other rules, for shortlists and for looking ahead. It is ready in two thirds of the time.
 
     Returns the next row, the stream that needs care or -1, and whether that stream's rule is due to start.
+
+    Shapes: arrays see Arrays; batch (rows,), (rows + 1,), (starts[-1],) and (rows,);
+    listed see Shortlist, or None; out five of (rows,).
     """
-    ledger = ledgers[0]
+    ledger, heap = arrays.ledgers[0], arrays.heap
+    indices, starts, coordinates, weights = batch
     for row in range(first, last):
-        if row % LANES == 0 and heap[TOP] > COLD_HEAP and row + LANES <= last:
-            look_ahead(streams, centers, heap, indices[row:], starts[row:], coordinates)
-        out_center[row], out_distance[row] = NO_CENTER, math.nan
-        out_opened[row] = out_remaining[row] = out_capacity[row] = 0
+        if listed is not None and row % LANES == 0 and heap[TOP] > COLD_HEAP and row + LANES <= last:
+            look_ahead(arrays.streams, arrays.centers, heap, indices[row:], starts[row:], coordinates)
+        _record(out, row, NO_CENTER, 0, math.nan, 0, 0)
         index, weight = indices[row], weights[row]
         if index < 0:
             continue
-        stream, point = streams[index], coordinates[starts[row] : starts[row + 1]]
+        stream, point = arrays.streams[index], coordinates[starts[row] : starts[row + 1]]
         if stream.metric == HAVERSINE:
             latitude, longitude, point = point[0], point[1], heap[LOCATED : LOCATED + stream.stored]
             to_sphere(latitude, longitude, point)
-        hint = row - last + len(hints)
         starting = stream.initial_left > 0
 
-        # While starting, look among the full centers first: the estimate needs distinct points.
-        distinct, needed = starting, 0 if starting else weight
-        while True:
-            if hint >= 0 and hints[hint].width:
-                slots = listed_slots[hints[hint].slots : hints[hint].slots + hints[hint].width]
-                bounds = listed_bounds[hints[hint].bounds :]
-                place, key = nearest_listed(stream, heap, centers, point, float(needed), slots, bounds)
-            else:
-                place, key = nearest(stream, heap, point, float(needed))
-            distinct &= key > 0
-            near = int(heap[place + LINK]) if place else ledger.slots
-            if place == 0 or centers[near].remaining >= weight:
-                break
-            needed = weight
-        distance = distance_of(stream, key) if place else math.inf
-        cost = cost_of(stream, key, distance) if place else math.inf
+        near = _find(ledger, stream, heap, arrays.centers, point, weight, listed, row - last)
         may_open = stream.centers < stream.max_centers and weight <= stream.capacity
-        if place == 0 and not may_open:
+        if near.place == 0 and not may_open:
             continue
+        choice = MUST_JOIN if near.key == 0 or not may_open else FREE if near.place else MUST_OPEN
+        opened, tally = _ask_rule(
+            stream, heap, arrays.centers[near.slot], point, weight, near, choice, listed
+        )
 
-        choice = MUST_JOIN if key == 0 or not may_open else FREE if place else MUST_OPEN
-        memory = heap[stream.memory : stream.memory + stream.memory_size]
-        if starting:
-            opened = 0 if choice == MUST_JOIN else _INITIAL
-        else:
-            there = heap[place + LOW : place + LOW + stream.axes * LANES : LANES]
-            chance = chance_at(stream.key, stream.points)
-            here = point[: stream.axes]
-            wanted = rules.decide(stream, memory, here, there, centers[near], weight, cost, chance, choice)
-            opened = _FORCED if choice == MUST_OPEN else _SAMPLED if choice == FREE and wanted else 0
-
-        slot = ledger.slots if opened else near
-        center = centers[slot]
-        tally = centers[near].tally if place else float(stream.points)
-        tally = rules.tally_after(stream, memory, tally, opened > 0)
-        center.tally = INITIAL_MARK if opened and distinct else tally
+        center = arrays.centers[ledger.slots if opened else near.slot]
+        center.tally = tally
         if opened:
-            center.id, center.stream, center.place, center.changed = ledger.next_center, index, 0, 0
-            center.remaining = _room_after(stream, stream.capacity, weight)
-            ledger.next_center += 1
-            ledger.slots += 1
-            if center.remaining or distinct:
-                insert(stream, heap, centers, slot, point)
-            if hint >= 0 and hints[hint].own:
-                listed_slots[hints[hint].slots + hints[hint].own] = slot
-            stream.centers += 1
-            stream.open_centers += center.remaining > 0
-            stream.total_capacity += stream.capacity
-            stream.initial_left -= distinct
-            out_capacity[row] = stream.capacity
+            _list_center(listed, row - last, ledger.slots)
+            open_center(arrays, index, point, weight, near.distinct)
+            _record(out, row, center.id, opened, 0.0, center.remaining, stream.capacity)
         else:
-            center.remaining = _room_after(stream, center.remaining, weight)
-            if center.remaining or (starting and center.tally == INITIAL_MARK):
-                lower_room(heap, place, float(center.remaining))
-            else:
-                remove(stream, heap, center)
-            stream.open_centers -= center.remaining == 0
-            stream.distance_sum += distance
-            stream.cost_sum += cost
-        stream.points += 1
-        stream.weight += weight
-        if stream.points >= stream.initial_points and stream.initial_left <= stream.initial_spare:
-            stream.initial_left = 0
+            add_weight(arrays, stream, near.slot, weight, starting and tally == INITIAL_MARK)
+            _record(out, row, center.id, opened, near.distance, center.remaining, 0)
+        _count_point(ledger, stream, arrays.changed_streams, index, weight, near, opened)
 
-        _note(ledger, changed_centers, center, slot, NEW if opened else LOADED)
-        if not stream.changed:
-            stream.changed, changed_streams[ledger.changed_streams] = 1, index
-            ledger.changed_streams += 1
-        out_center[row], out_opened[row], out_remaining[row] = center.id, opened, center.remaining
-        out_distance[row] = 0.0 if opened else distance
         started = starting and stream.initial_left == 0
         if started or _needs_care(ledger, stream, heap):
             return row + 1, index, started
     return last, -1, False
 
 
-@kernel(**LEAN)
-def insert_rows(
-    ledgers: Records, streams: Records, centers: Records, heap: Floats, starts: Ints, flat: Floats, first: int
-) -> int:
-    """Put centers into their trees whose records already stand after the last slot in use."""
-    ledger = ledgers[0]
-    for row in range(first, len(starts) - 1):
-        center, point = centers[ledger.slots], flat[starts[row] : starts[row + 1]]
-        stream = streams[center.stream]
-        if stream.metric == HAVERSINE:
-            latitude, longitude, point = point[0], point[1], heap[LOCATED : LOCATED + stream.stored]
-            to_sphere(latitude, longitude, point)
-        insert(stream, heap, centers, ledger.slots, point)
-        stream.open_centers += center.remaining > 0
-        ledger.slots += 1
-        if heap[TOP] > ledger.heap_limit:  # packing can wait for the first point
-            return row + 1
-    return len(starts) - 1
+@kernel(**INLINE)
+def _find(
+    ledger: Record,
+    stream: Record,
+    heap: Floats,
+    centers: Records,
+    point: Floats,
+    weight: int,
+    listed: Shortlist | None,
+    from_end: int,
+) -> Nearest:
+    """Search by the row's hint if it has one, and else in the tree. The last row has `from_end` -1.
+
+    Shapes: heap (floats,); centers (slots,); point (stored,); listed see Shortlist, or None.
+    """
+    # While starting, look among the full centers first: the estimate needs distinct points.
+    distinct = stream.initial_left > 0
+    needed = 0 if distinct else weight
+    while True:
+        if listed is not None and -from_end <= len(listed.hints) and listed.hints[from_end].width:
+            hint = listed.hints[from_end]
+            slots, bounds = listed.slots[hint.slots : hint.slots + hint.width], listed.bounds[hint.bounds :]
+            place, key = nearest_listed(stream, heap, centers, point, float(needed), slots, bounds)
+        else:
+            place, key = nearest(stream, heap, point, float(needed))
+        distinct &= key > 0
+        slot = int(heap[place + LINK]) if place else ledger.slots
+        if place == 0 or centers[slot].remaining >= weight:
+            break
+        needed = weight
+    distance = distance_of(stream, key) if place else math.inf
+    cost = cost_of(stream, key, distance) if place else math.inf
+    return Nearest(place, slot, key, distance, cost, distinct)
 
 
-@kernel(**LEAN)
-def drop_full(
-    ledgers: Records, streams: Records, centers: Records, heap: Floats, changed_centers: Ints, slots: Ints
+@kernel(**INLINE)
+def _ask_rule(
+    stream: Record,
+    heap: Floats,
+    center: Record,
+    point: Floats,
+    weight: int,
+    near: Nearest,
+    choice: int,
+    listed: Shortlist | None,
+) -> tuple[int, float]:
+    """0 if the point joins `center`, else an `Opening`; and the tally of whichever center takes it.
+
+    Shapes: heap (floats,); point (stored,); listed see Shortlist, or None.
+    """
+    memory = heap[stream.memory : stream.memory + stream.memory_size]
+    if stream.initial_left > 0:
+        opened = 0 if choice == MUST_JOIN else _INITIAL
+    else:
+        chance = chance_at(stream.key, stream.points)
+        if listed is None:  # the short form
+            wanted = rules.decide_by_paper(stream, memory, near.cost, chance, choice)
+        else:
+            here = point[: stream.axes]
+            there = heap[near.place + LOW : near.place + LOW + stream.axes * LANES : LANES]
+            wanted = rules.decide(stream, memory, here, there, center, weight, near.cost, chance, choice)
+        opened = _FORCED if choice == MUST_OPEN else _SAMPLED if choice == FREE and wanted else 0
+    tally = rules.tally_after(
+        stream, memory, center.tally if near.place else float(stream.points), opened > 0
+    )
+    return opened, INITIAL_MARK if opened and near.distinct else tally
+
+
+@kernel(**INLINE)
+def _list_center(listed: Shortlist | None, from_end: int, slot: int) -> None:
+    """Let the later rows of the shortlist find the center that this row opens.
+
+    Shapes: listed see Shortlist, or None.
+    """
+    if listed is not None and -from_end <= len(listed.hints) and listed.hints[from_end].own:
+        listed.slots[listed.hints[from_end].slots + listed.hints[from_end].own] = slot
+
+
+@kernel(**INLINE)
+def _record(
+    out: Columns, row: int, center: int, opened: int, distance: float, remaining: int, capacity: int
 ) -> None:
-    """Remove the initial centers that were kept only for the estimate."""
-    for row in range(len(slots)):
-        center = centers[slots[row]]
-        if center.remaining == 0:
-            remove(streams[center.stream], heap, center)
-            _note(ledgers[0], changed_centers, center, slots[row], LOADED)
+    """Write one row of the decisions.
+
+    Shapes: out five of (rows,).
+    """
+    out[0][row], out[1][row], out[2][row] = center, opened, distance
+    out[3][row], out[4][row] = remaining, capacity
+
+
+@kernel(**INLINE)
+def _count_point(
+    ledger: Record,
+    stream: Record,
+    changed_streams: Slots,
+    index: int,
+    weight: int,
+    near: Nearest,
+    opened: int,
+) -> None:
+    """Add a point to its stream's totals, which may end the initial phase.
+
+    Shapes: changed_streams (streams,).
+    """
+    if opened:
+        stream.initial_left -= near.distinct
+    else:
+        stream.distance_sum += near.distance
+        stream.cost_sum += near.cost
+    stream.points += 1
+    stream.weight += weight
+    if stream.points >= stream.initial_points and stream.initial_left <= stream.initial_spare:
+        stream.initial_left = 0
+    if not stream.changed:
+        stream.changed, changed_streams[ledger.changed_streams] = 1, index
+        ledger.changed_streams += 1
+
+
+@kernel(**INLINE)
+def _needs_care(ledger: Record, stream: Record, heap: Floats) -> bool:
+    """Whether `Pool.tend` must run before the next row.
+
+    Shapes: heap (floats,).
+    """
+    cramped = stream.memory_size < min(stream.memory_used + headroom(stream.axes), stream.memory_limit)
+    return cramped or is_worn(stream) or heap[TOP] > ledger.heap_limit

@@ -49,6 +49,10 @@ def _page_size(stream: Record, height: float) -> int:
 
 @kernel(**LEAN)
 def new_page(stream: Record, heap: Floats, height: float) -> int:
+    """An empty page, from the stream's free ones or the top of the heap.
+
+    Shapes: heap (floats,).
+    """
     size = _page_size(stream, height)
     page: int = stream.free_branches if height else stream.free_leaves
     if page == 0:
@@ -67,6 +71,10 @@ def new_page(stream: Record, heap: Floats, height: float) -> int:
 
 @kernel(**INLINE)
 def free_page(stream: Record, heap: Floats, page: int) -> None:
+    """Keep a page for the stream's later use.
+
+    Shapes: heap (floats,).
+    """
     if heap[page + HEIGHT]:
         heap[page + PARENT], stream.free_branches = stream.free_branches, page
     else:
@@ -76,22 +84,37 @@ def free_page(stream: Record, heap: Floats, page: int) -> None:
 
 @kernel(**INLINE)
 def _unused_lanes(heap: Floats, page: int) -> int:
+    """A mask of the page's unused lanes.
+
+    Shapes: heap (floats,).
+    """
     return int(at_most(load(heap, page + LINK), spread(-1.0)))
 
 
 @kernel(**INLINE)
 def _high(stream: Record, heap: Floats, page: int) -> int:
+    """The offset from a box's low corner to its high corner; 0 in a leaf.
+
+    Shapes: heap (floats,).
+    """
     return stream.axes * LANES if heap[page + HEIGHT] else 0
 
 
 @kernel(**INLINE)
 def _oldest(heap: Floats, page: int) -> float:
+    """The least id in a page.
+
+    Shapes: heap (floats,).
+    """
     return float(least(infinite_below(load(heap, page + OLDEST), load(heap, page + LINK), spread(0.0))))
 
 
 @kernel(**LEAN)
 def attach(stream: Record, heap: Floats, page: int, place: int) -> None:
-    """Make `page` the child at `place` in a branch, with a tight box."""
+    """Make `page` the child at `place` in a branch, with a tight box.
+
+    Shapes: heap (floats,).
+    """
     links, zero, high = load(heap, page + LINK), spread(0.0), _high(stream, heap, page)
     heap[page + PARENT] = place
     heap[place + LINK] = page
@@ -105,7 +128,10 @@ def attach(stream: Record, heap: Floats, page: int, place: int) -> None:
 
 @kernel(**LEAN)
 def _split(stream: Record, heap: Floats, centers: Records, page: int) -> int:
-    """Move half of a full page, along its widest axis, to a new sibling. Return the sibling's place."""
+    """Move half of a full page, along its widest axis, to a new sibling. Return the sibling's place.
+
+    Shapes: heap (floats,); centers (slots,).
+    """
     height, high = heap[page + HEIGHT], _high(stream, heap, page)
     widest = -1.0
     for row in range(LOW, LOW + stream.axes * LANES, LANES):
@@ -134,7 +160,10 @@ def _split(stream: Record, heap: Floats, centers: Records, page: int) -> int:
 
 @kernel(**INLINE)
 def _closest_child(stream: Record, heap: Floats, centers: Records, page: int, point: Floats) -> int:
-    """The place in a branch whose box is nearest. A full child is split first, so that it can take more."""
+    """The place in a branch whose box is nearest. A full child is split first, so that it can take more.
+
+    Shapes: heap (floats,); centers (slots,); point (axes,).
+    """
     place, other = 0, 0
     while True:
         bounds = lower_bounds(stream, heap, page, stream.axes * LANES, point, -1.0)
@@ -150,7 +179,10 @@ def _closest_child(stream: Record, heap: Floats, centers: Records, page: int, po
 
 @kernel(**INLINE)
 def put(stream: Record, heap: Floats, center: Record, slot: int, place: int, point: Floats) -> None:
-    """Write a center into a leaf."""
+    """Write a center into a leaf.
+
+    Shapes: heap (floats,); point (stored,).
+    """
     center.place = place
     heap[place + ROOM] = center.remaining
     heap[place + LINK] = slot
@@ -161,7 +193,10 @@ def put(stream: Record, heap: Floats, center: Record, slot: int, place: int, poi
 
 @kernel(**LEAN)
 def insert(stream: Record, heap: Floats, centers: Records, slot: int, point: Floats) -> None:
-    """Add a center. `point` has `stream.stored` floats."""
+    """Add a center.
+
+    Shapes: heap (floats,); centers (slots,); point (stored,).
+    """
     center, page = centers[slot], stream.root
     if page == 0 or not _unused_lanes(heap, page):
         stream.root = new_page(stream, heap, heap[page + HEIGHT] + 1 if page else 0.0)
@@ -185,7 +220,10 @@ def insert(stream: Record, heap: Floats, centers: Records, slot: int, point: Flo
 
 @kernel(**INLINE)
 def lower_room(heap: Floats, place: int, room: float) -> None:
-    """Set the room at `place` to less than it was, and in the branches above where it was the most."""
+    """Set the room at `place` to less than it was, and in the branches above where it was the most.
+
+    Shapes: heap (floats,).
+    """
     before = heap[place + ROOM]
     while room < before:
         heap[place + ROOM] = room
@@ -198,6 +236,10 @@ def lower_room(heap: Floats, place: int, room: float) -> None:
 
 @kernel(**INLINE)
 def remove(stream: Record, heap: Floats, center: Record) -> None:
+    """Take a center out of its tree.
+
+    Shapes: heap (floats,).
+    """
     lower_room(heap, center.place, -1.0)
     heap[center.place + LINK] = -1
     page = page_of(center.place)

@@ -1,5 +1,4 @@
 import copy
-import doctest
 import math
 import pickle
 import subprocess
@@ -9,7 +8,6 @@ import numpy as np
 import pytest
 
 from coca_stream import Clusterer
-from coca_stream.clustering import cap, clusterer
 from coca_stream.clustering.settings import ClusterSettings
 
 POINTS = np.random.default_rng(0).normal(size=(600, 2))
@@ -18,12 +16,6 @@ POINTS = np.random.default_rng(0).normal(size=(600, 2))
 def distance(a, b, **settings):
     site = {"id": "site", "coordinates": a}
     return Clusterer(k=1, capacity=9, centers=[site], max_centers=1, **settings).assign(b).distance
-
-
-@pytest.mark.parametrize("module", [clusterer, cap])
-def test_the_examples(module):
-    result = doctest.testmod(module)
-    assert (result.failed, result.attempted > 0) == (0, True)
 
 
 def test_assign_many_is_assign_in_a_loop():

@@ -139,9 +139,11 @@ def test_the_words_of_a_stream_are_format_1():
     engine.assign(*rows([0], [3], weight=2))
     engine = restarted(engine, k=1, capacity=5, algorithm="lib", max_centers=3)
     engine.assign(*rows([96]))
-    words = engine.take_changes().streams.words
+    saved = engine.take_changes().streams
+    words = saved.words
     assert words[:4].tolist() == [3, 3, 1, 0]
     assert words[4:].view(float).tolist() == [5, 17, 4, 16, 9, 2, 0]
+    assert saved.counters[["points", "presets", "weight", "cost_sum"]].tolist() == [(3, 1, 5, 16)]
 
 
 def test_changed_settings_apply_to_later_centers():
@@ -190,10 +192,11 @@ def test_memory_follows_the_centers_with_room(saving):
 def test_any_kind_of_array_uses_the_one_compiled_loop():
     streams, starts, coordinates, weights = rows([0], [1], [2])
     coordinates.flags.writeable = False
-    engine = engine_with()
+    engine_with().assign(*rows([0]))
+    engine, compiled = engine_with(), steps.assign_rows.signatures
     engine.assign(streams.tolist(), starts.astype(np.uint16), coordinates, np.repeat(weights, 2)[::2])
     engine.assign(*rows())
-    assert (engine.next_center, len(steps.assign_rows.signatures)) == (3, 1)
+    assert (engine.next_center, steps.assign_rows.signatures) == (3, compiled)
 
 
 def test_a_malformed_batch_is_refused():

@@ -10,7 +10,7 @@ import numpy as np
 from numba.core.dispatcher import Dispatcher
 
 from coca_stream import Clusterer
-from coca_stream.clustering import shortlist
+from coca_stream.clustering import shortlist, steps
 from coca_stream.clustering.cap import cap
 from coca_stream.clustering.engine import Engine
 from coca_stream.clustering.rules import RULES
@@ -54,6 +54,17 @@ def use_everything():
 def test_nothing_is_compiled_or_loaded_after_it():
     root = Path(__file__).parents[2]
     subprocess.run([sys.executable, "-m", "tests.clustering.test_warm_up"], cwd=root, check=True)
+
+
+def test_a_small_model_under_the_papers_rules_needs_only_the_short_loop(monkeypatch):
+    forms, assign_rows = [], steps.assign_rows
+    monkeypatch.setattr(steps, "assign_rows", lambda *given: forms.append(given[2]) or assign_rows(*given))
+    for algorithm in RULES:
+        model = Clusterer(settings_for(algorithm, k=2, capacity=9))
+        model.assign([0, 0])
+        model.assign_many(np.random.default_rng(0).random((50, 2)))
+        assert {listed is None for listed in forms} == {algorithm != "paced"}
+        forms.clear()
 
 
 if __name__ == "__main__":  # a new process, in which no other test has called a kernel

@@ -16,6 +16,7 @@ RULES: dict[str, Rule] = {
     "paced": paced.RULE,
 }
 COCA, CSCA, COCH, LIB, LIB_H, PACED = range(len(RULES))
+LAST_BY_PAPER = LIB_H
 
 
 def rule_code(algorithm: str) -> int:
@@ -34,6 +35,21 @@ def decide(
     chance: float,
     choice: int,
 ) -> bool:
+    """Ask the stream's rule.
+
+    Shapes: memory (memory_size,); point (axes,); nearest (axes,).
+    """
+    if stream.rule == PACED:
+        return paced.decide(stream, memory, point, nearest, center, weight, cost, chance, choice)
+    return decide_by_paper(stream, memory, cost, chance, choice)
+
+
+@kernel(**INLINE)
+def decide_by_paper(stream: Record, memory: Floats, cost: float, chance: float, choice: int) -> bool:
+    """The same for the rules up to LAST_BY_PAPER, which are all that the short form of the loop knows.
+
+    Shapes: memory (memory_size,).
+    """
     if stream.rule == COCA:
         return coca.decide(stream, memory, cost, chance, choice)
     if stream.rule == CSCA:
@@ -42,14 +58,15 @@ def decide(
         return coch.decide(stream, memory, cost, chance, choice)
     if stream.rule == LIB:
         return lib.decide(stream, memory, cost, chance, choice)
-    if stream.rule == LIB_H:
-        return lib_h.decide(stream, memory, cost, chance, choice)
-    return paced.decide(stream, memory, point, nearest, center, weight, cost, chance, choice)
+    return lib_h.decide(stream, memory, cost, chance, choice)
 
 
 @kernel(**INLINE)
 def tally_after(stream: Record, memory: Floats, tally: float, opened: bool) -> float:
-    """The tally of the center that takes a point, from that of the nearest one with room."""
+    """The tally of the center that takes a point, from that of the nearest one with room.
+
+    Shapes: memory (memory_size,).
+    """
     if stream.rule == PACED:
         return traffic.tally_after(stream, memory, tally, opened)
     return 0.0 if opened else tally

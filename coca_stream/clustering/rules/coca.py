@@ -50,6 +50,10 @@ def start(settings: ClusterSettings, points: Floats) -> tuple[float, ...]:
 
 @kernel(**INLINE)
 def decide(stream: Record, memory: Floats, cost: float, chance: float, choice: int) -> bool:
+    """Whether the point opens a center.
+
+    Shapes: memory (memory_size,).
+    """
     opens = rounds.decide(memory, cost, chance, choice, rounds.capacitated_length(stream, memory), 2.0)
     while stream.points + 1 >= memory[rounds.LENGTH]:
         memory[rounds.LENGTH] *= 2

@@ -23,6 +23,10 @@ def start(settings: ClusterSettings, points: Floats) -> tuple[float, ...]:
 
 @kernel(**INLINE)
 def decide(stream: Record, memory: Floats, cost: float, chance: float, choice: int) -> bool:
+    """Whether the point opens a center.
+
+    Shapes: memory (memory_size,).
+    """
     return rounds.decide(memory, cost, chance, choice, float(stream.k), 10.0)
 
 

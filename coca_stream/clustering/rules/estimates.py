@@ -46,6 +46,10 @@ def offline_cost(settings: ClusterSettings, points: Floats) -> float:
 
 @kernel(**LEAN)
 def _lower_to_neighbours(streams: Records, points: Floats, costs: Floats) -> None:
+    """Lower each point's cost to that of its nearest neighbour.
+
+    Shapes: streams (1,); points (n, axes); costs (n,).
+    """
     for row in range(len(points)):
         for other in range(row):
             cost = cost_between(streams[0], points[row], points[other])

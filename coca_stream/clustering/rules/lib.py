@@ -22,6 +22,10 @@ def start(settings: ClusterSettings, points: Floats) -> tuple[float, ...]:
 
 @kernel(**INLINE)
 def decide(stream: Record, memory: Floats, cost: float, chance: float, choice: int) -> bool:
+    """Whether the point opens a center.
+
+    Shapes: memory (memory_size,).
+    """
     return rounds.decide(memory, cost, chance, choice, 3 * stream.k * (1 + math.log(stream.points + 1)), 2.0)
 
 

@@ -30,7 +30,10 @@ def share_of(settings: ClusterSettings, lower_bound: float, length: int) -> floa
 
 @kernel(**INLINE)
 def decide(memory: Floats, cost: float, chance: float, choice: int, length: float, growth: float) -> bool:
-    """Draw, and end the round once it has opened `length` centers."""
+    """Draw, and end the round once it has opened `length` centers.
+
+    Shapes: memory (memory_size,).
+    """
     opens = choice == MUST_OPEN or (choice == FREE and chance * memory[OPENING_COST] < cost)
     memory[OPENED] += opens
     if memory[OPENED] >= length:
@@ -41,5 +44,8 @@ def decide(memory: Floats, cost: float, chance: float, choice: int, length: floa
 
 @kernel(**INLINE)
 def capacitated_length(stream: Record, memory: Floats) -> float:
-    """(3k/α)(1 + ln n)."""
+    """(3k/α)(1 + ln n).
+
+    Shapes: memory (memory_size,).
+    """
     return float(3 * stream.k / stream.alpha * (1 + math.log(memory[LENGTH])))

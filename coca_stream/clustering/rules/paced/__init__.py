@@ -27,7 +27,10 @@ TYPICAL_SPAN = 150.0  # the typical cost is over this many points for each cente
 
 @kernel(**INLINE)
 def _dearness(memory: Floats, cost: float, slack: float) -> float:
-    """Count a cost toward the geometric mean of recent ones, and return the logarithm of their ratio."""
+    """Count a cost toward the geometric mean of recent ones, and return the logarithm of their ratio.
+
+    Shapes: memory (memory_size,).
+    """
     size = log(cost)
     dearness = size - memory[TYPICAL] if memory[COSTS] else 0.0
     memory[COSTS] = min(memory[COSTS] + 1, TYPICAL_SPAN * slack)
@@ -47,6 +50,10 @@ def decide(
     chance: float,
     choice: int,
 ) -> bool:
+    """Whether the point opens a center.
+
+    Shapes: memory (memory_size,); point (axes,); nearest (axes,).
+    """
     allowed, slack = budget.standing(stream, memory)
     budget.earn(stream, memory, weight)
     if cost == math.inf:

@@ -34,13 +34,20 @@ DISCOUNT_RATE, MAX_DISCOUNT = 30.0, 4.0
 
 @kernel(**INLINE)
 def standing(stream: Record, memory: Floats) -> tuple[float, float]:
-    """The budget and its slack."""
+    """The budget and its slack.
+
+    Shapes: memory (memory_size,).
+    """
     allowed = min(stream.k + memory[EARNED], float(stream.max_centers))
     return allowed, max(1.0, allowed - memory[NEEDED])
 
 
 @kernel(**INLINE)
 def earn(stream: Record, memory: Floats, weight: int) -> None:
+    """Raise the budget by a point's weight.
+
+    Shapes: memory (memory_size,).
+    """
     share = weight / stream.capacity
     memory[NEEDED] += share
     memory[EARNED] = min(memory[EARNED] + share / stream.fill, 2.0**62)
@@ -48,13 +55,19 @@ def earn(stream: Record, memory: Floats, weight: int) -> None:
 
 @kernel(**INLINE)
 def drift_of(memory: Floats) -> float:
-    """From 0 to 1. In a steady stream, old points lie as near to a new one as recent points do."""
+    """From 0 to 1. In a steady stream, old points lie as near to a new one as recent points do.
+
+    Shapes: memory (memory_size,).
+    """
     return float(min(max((memory[RECENCY] - STEADY_RECENCY) / (DRIFTING_RECENCY - STEADY_RECENCY), 0.0), 1.0))
 
 
 @kernel(**INLINE)
 def steer(stream: Record, memory: Floats, weight: int, allowed: float, slack: float) -> float:
-    """Adjust the reserve and the discount, and return the budget's part in the logarithm of the price."""
+    """Adjust the reserve and the discount, and return the budget's part in the logarithm of the price.
+
+    Shapes: memory (memory_size,).
+    """
     drift, load = drift_of(memory), stream.capacity / (stream.weight + weight) * (stream.points + 1)
     wanted = DRIFT_RESERVE * drift + LOAD_RESERVE * load / (load + HALFWAY_LOAD)
     span = max(1.0, min(RESERVE_SHARE * slack * load, RESERVE_SPAN))

@@ -54,6 +54,10 @@ ENTRY_SLOPE, LEAST_ENTRY = 0.5, 0.35
 
 @kernel(**INLINE)
 def squared_gap(point: Floats, center: Floats) -> float:
+    """The squared length of the straight line between the two.
+
+    Shapes: point (axes,); center (axes,).
+    """
     gap = 0.0
     for axis in range(len(point)):
         gap += (point[axis] - center[axis]) * (point[axis] - center[axis])
@@ -62,7 +66,10 @@ def squared_gap(point: Floats, center: Floats) -> float:
 
 @kernel(**INLINE)
 def _fold(memory: Floats, point: Floats) -> None:
-    """Add the further axes onto the first ones with random signs, which keeps distances on average."""
+    """Add the further axes onto the first ones with random signs, which keeps distances on average.
+
+    Shapes: memory (memory_size,); point (axes,).
+    """
     for axis in range(min(len(point), MAX_WIDTH)):
         memory[LATEST + axis] = point[axis]
     for axis in range(MAX_WIDTH, len(point)):
@@ -71,7 +78,10 @@ def _fold(memory: Floats, point: Floats) -> None:
 
 @kernel(**INLINE)
 def _gaps(memory: Floats, page: int, axes: int) -> Lanes:
-    """From the latest point to each point of a page; infinity in the unused lanes."""
+    """From the latest point to each point of a page; infinity in the unused lanes.
+
+    Shapes: memory (memory_size,).
+    """
     gaps = spread(0.0)
     for axis in range(min(axes, MAX_WIDTH)):
         steps = load(memory, page + PLACE + axis * LANES) - spread(memory[LATEST + axis])
@@ -84,6 +94,8 @@ def crowd(stream: Record, memory: Floats, point: Floats, gap: float, busy: float
     """What recent points would have saved by a center at this one, in units of its own `gap` to a center.
 
     In the same pass the point becomes the latest, the weights fade, and the recency is brought up to date.
+
+    Shapes: memory (memory_size,); point (axes,).
     """
     stream.memory_used = max(stream.memory_used, PAGES)
     _fold(memory, point)
@@ -107,14 +119,20 @@ def crowd(stream: Record, memory: Floats, point: Floats, gap: float, busy: float
 
 @kernel(**INLINE)
 def serve(stream: Record, memory: Floats) -> None:
-    """The latest point has become a center."""
+    """The latest point has become a center.
+
+    Shapes: memory (memory_size,).
+    """
     for page in range(PAGES, stream.memory_used, page_size(stream.axes)):
         store(memory, page + GAP, smaller(load(memory, page + GAP), _gaps(memory, page, stream.axes)))
 
 
 @kernel(**INLINE)
 def offer(stream: Record, memory: Floats, gap: float, dearness: float, chance: float) -> None:
-    """Give the latest point its chance to enter."""
+    """Give the latest point its chance to enter.
+
+    Shapes: memory (memory_size,).
+    """
     entry = min(max(1 + ENTRY_SLOPE * dearness, LEAST_ENTRY), 1.0)
     if chance >= entry:
         return

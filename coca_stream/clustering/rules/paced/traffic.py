@@ -20,13 +20,19 @@ INHERITED, USUAL = 0.6, 0.23
 
 @kernel(**INLINE)
 def busy_centers(stream: Record, memory: Floats) -> float:
-    """How many centers share the points, which is also their usual interval. A drift leaves others behind."""
+    """How many centers share the points, which is also their usual interval. A drift leaves others behind.
+
+    Shapes: memory (memory_size,).
+    """
     return float(max(1.0, min(float(stream.open_centers), memory[INTERVAL])))
 
 
 @kernel(**INLINE)
 def slowness(stream: Record, memory: Floats, tally: float) -> float:
-    """A center's interval over the usual one, toward which it is counted first."""
+    """A center's interval over the usual one, toward which it is counted first.
+
+    Shapes: memory (memory_size,).
+    """
     interval = (stream.points - tally) / SPAN
     usual = max(memory[INTERVAL], 1.0)
     memory[INTERVAL] = usual + (min(interval, LONGEST * usual) - usual) / min(stream.points + 1, MEAN_SPAN)
@@ -35,6 +41,10 @@ def slowness(stream: Record, memory: Floats, tally: float) -> float:
 
 @kernel(**INLINE)
 def tally_after(stream: Record, memory: Floats, tally: float, opened: bool) -> float:
+    """The tally of the center that takes a point, from that of the nearest one with room.
+
+    Shapes: memory (memory_size,).
+    """
     lag = stream.points - tally
     if opened:
         return float(stream.points - INHERITED * lag - USUAL * SPAN * busy_centers(stream, memory))
