@@ -7,7 +7,6 @@ import numpy as np
 
 from coca_stream.client.observer import Observer
 from coca_stream.client.stalls import find_stalls
-from coca_stream.clustering.state import COUNTERS
 from coca_stream.errors import StateError
 from coca_stream.service import refusals
 from coca_stream.service.published import Published, next_unanswered
@@ -164,12 +163,11 @@ def _partition(
 
 def stream_statuses(models: Models) -> list[StreamStatus]:
     rows, centers = models.state.streams, models.state.centers
-    words = rows.words[rows.starts[:-1, None] + np.arange(COUNTERS)]  # as clustering/state.py lays them out
-    counts, sums = words[:, :2].tolist(), words.view(np.float64)[:, 4:7].tolist()
-    with_room = np.bincount(centers.stream[centers.remaining > 0], minlength=len(counts)).tolist()
+    counters = rows.counters[["points", "centers", "weight", "total_capacity", "distance_sum"]].tolist()
+    with_room = np.bincount(centers.stream[centers.remaining > 0], minlength=len(counters)).tolist()
     statuses = []
-    for name, (points, opened), (weight, capacity, distance), open_centers in zip(
-        models.names, counts, sums, with_room, strict=True
+    for name, (points, opened, weight, capacity, distance), open_centers in zip(
+        models.names, counters, with_room, strict=True
     ):
         own = models.settings.for_stream(name)
         outgrown = own.algorithm != "paced" and weight > own.k * own.capacity

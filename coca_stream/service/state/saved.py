@@ -41,7 +41,7 @@ class Models:
     @property
     def points(self) -> Ints:
         """For each stream, how many points it has taken."""
-        return self.state.streams.words[self.state.streams.starts[:-1]]
+        return self.state.streams.counters["points"]
 
 
 @dataclass(frozen=True)
