@@ -2,16 +2,16 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
+
+from coca_stream.clustering.state import Ints
 
 Bytes = NDArray[np.uint8]
-Longs = NDArray[np.int64]
 Doubles = NDArray[np.float64]
 Flags = NDArray[np.bool_]
-Scalar = TypeVar("Scalar", bound=np.generic)
 
 DEFAULT_STREAM = "default"
 
@@ -21,8 +21,8 @@ class Texts:
     """Many UTF-8 strings in one buffer: string i is `data[starts[i]:ends[i]]`. Arrays are contiguous."""
 
     data: Bytes
-    starts: Longs
-    ends: Longs
+    starts: Ints
+    ends: Ints
 
     @staticmethod
     def of(strings: Iterable[str]) -> "Texts":
@@ -69,9 +69,9 @@ class PointBatch:
 
     ids: Texts
     streams: Texts
-    starts: Longs
+    starts: Ints
     coordinates: Doubles
-    weights: Longs
+    weights: Ints
     valid: Flags
     refusals: dict[int, Refusal]
 
@@ -85,14 +85,8 @@ class PointBatch:
         return Point(self.ids.text(row), coordinates, self.streams.text(row), int(self.weights[row]))
 
 
-def join(pieces: Sequence[bytes]) -> tuple[Bytes, Longs]:
+def join(pieces: Sequence[bytes]) -> tuple[Bytes, Ints]:
     """One buffer, and bounds such that piece i is `buffer[bounds[i]:bounds[i + 1]]`."""
     bounds = np.zeros(len(pieces) + 1, np.int64)
     np.add.accumulate(np.fromiter(map(len, pieces), np.int64, len(pieces)), out=bounds[1:])
     return np.frombuffer(bytearray().join(pieces), np.uint8), bounds
-
-
-def plain(array: ArrayLike, dtype: type[Scalar]) -> NDArray[Scalar]:
-    """The one kind of array that a kernel is compiled for: contiguous and writable."""
-    result = np.ascontiguousarray(array, dtype)
-    return result if result.flags.writeable else result.copy()

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from coca_stream.wire.batch import Longs, Scalar, Texts, plain
+from coca_stream.clustering.state import Ints, Scalar, plain
+from coca_stream.wire.batch import Texts
 from coca_stream.wire.writing import Strings, span_total
 
 
@@ -14,7 +15,7 @@ def column(array: ArrayLike, dtype: type[Scalar], count: int) -> NDArray[Scalar]
     return result
 
 
-def spanned(starts: Longs, ends: Longs, limit: int) -> int:
+def spanned(starts: Ints, ends: Ints, limit: int) -> int:
     """The summed length of spans in an array of `limit` items."""
     total = span_total(starts, ends, limit)
     if total < 0:

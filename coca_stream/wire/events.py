@@ -9,10 +9,11 @@ import fastavro
 import numpy as np
 from numpy.typing import ArrayLike
 
+from coca_stream.clustering.state import plain
 from coca_stream.errors import InputError
 from coca_stream.settings.formats import FormatSettings
 from coca_stream.wire.avro_types import parse_types
-from coca_stream.wire.batch import Texts, plain
+from coca_stream.wire.batch import Texts
 from coca_stream.wire.catalog import CONFLUENT_PREFIX_LENGTHS
 from coca_stream.wire.columns import column, spanned, strings
 from coca_stream.wire.datum import Cursor, DatumReader

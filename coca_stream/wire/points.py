@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from coca_stream.clustering.settings import MAX_DIMENSIONS
+from coca_stream.clustering.state import plain
 from coca_stream.settings.formats import FormatSettings
 from coca_stream.wire import reading
-from coca_stream.wire.batch import DEFAULT_STREAM, Point, PointBatch, Refusal, Texts, plain
+from coca_stream.wire.batch import DEFAULT_STREAM, Point, PointBatch, Refusal, Texts
 from coca_stream.wire.catalog import SchemaSource, is_confluent_prefix
 from coca_stream.wire.columns import column, spanned, strings
 from coca_stream.wire.framing import SCHEMA_ID_HEADER, RecordReader

@@ -8,8 +8,9 @@ from enum import IntEnum
 import numpy as np
 
 from coca_stream.clustering.settings import MAX_DIMENSIONS, MAX_NAME_BYTES
+from coca_stream.clustering.state import Ints
 from coca_stream.compiled import kernel
-from coca_stream.wire.batch import Bytes, Doubles, Flags, Longs
+from coca_stream.wire.batch import Bytes, Doubles, Flags
 from coca_stream.wire.primitives import (
     BAD,
     INLINE,
@@ -109,7 +110,7 @@ def _to_double(data: Bytes, after: int, kind: int, value: int, scale: int) -> tu
 
 @kernel(**INLINE)
 def _read_array(
-    data: Bytes, position: int, end: int, step: Longs, room: int, coordinates: Doubles, first: int
+    data: Bytes, position: int, end: int, step: Ints, room: int, coordinates: Doubles, first: int
 ) -> tuple[int, int]:
     """Pass over at most `room` items, keeping them from `first` on if they are coordinates."""
     kind, null, size = step[Column.KIND.value], step[Column.ITEM_NULL.value], step[Column.SIZE.value]
@@ -160,9 +161,9 @@ def _read_point(
     data: Bytes,
     position: int,
     end: int,
-    steps: Longs,
+    steps: Ints,
     row: int,
-    table: Longs,
+    table: Ints,
     coordinates: Doubles,
     texts: Bytes,
     used: int,
@@ -217,7 +218,7 @@ def _next_value(data: Bytes, position: int) -> tuple[int, int]:
 
 
 @kernel(**INLINE)
-def _find_route(data: Bytes, start: int, end: int, prefixes: Bytes, bounds: Longs) -> tuple[int, int]:
+def _find_route(data: Bytes, start: int, end: int, prefixes: Bytes, bounds: Ints) -> tuple[int, int]:
     """The first route whose prefix begins the value, and where the datum starts."""
     for route in range(len(bounds) - 1):
         prefix, length = bounds[route], bounds[route + 1] - bounds[route]
@@ -232,13 +233,13 @@ def _find_route(data: Bytes, start: int, end: int, prefixes: Bytes, bounds: Long
 @kernel(**LEAN)
 def read_points(
     data: Bytes,
-    named: Longs,
+    named: Ints,
     prefixes: Bytes,
-    prefix_bounds: Longs,
-    first_steps: Longs,
-    steps: Longs,
+    prefix_bounds: Ints,
+    first_steps: Ints,
+    steps: Ints,
     default_stream: Bytes,
-    table: Longs,
+    table: Ints,
     coordinates: Doubles,
     texts: Bytes,
     valid: Flags,

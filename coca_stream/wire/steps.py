@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from coca_stream.clustering.state import Ints
 from coca_stream.wire.avro_types import Type
-from coca_stream.wire.batch import Bytes, Longs, join
+from coca_stream.wire.batch import Bytes, join
 from coca_stream.wire.catalog import WriterSchema
 from coca_stream.wire.datum import FREE_VALUES
 from coca_stream.wire.mapping import FieldMapping, item_of
@@ -35,9 +36,9 @@ class Routes(NamedTuple):
     """Route r takes the records that begin with `prefixes[bounds[r]:bounds[r + 1]]`."""
 
     prefixes: Bytes
-    bounds: Longs
-    first_steps: Longs  # route r follows `steps[first_steps[r]:first_steps[r + 1]]`
-    steps: Longs
+    bounds: Ints
+    first_steps: Ints  # route r follows `steps[first_steps[r]:first_steps[r + 1]]`
+    steps: Ints
 
 
 class _Unsupported(Exception):

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from coca_stream.clustering.state import Ints
 from coca_stream.compiled import kernel
-from coca_stream.wire.batch import Bytes, Doubles, Flags, Longs
+from coca_stream.wire.batch import Bytes, Doubles, Flags
 from coca_stream.wire.primitives import (
     INLINE,
     LEAN,
@@ -25,7 +26,7 @@ from coca_stream.wire.primitives import (
     write_long,
 )
 
-Strings = tuple[Bytes, Longs, Longs]  # the arrays of a `Texts`
+Strings = tuple[Bytes, Ints, Ints]  # the arrays of a `Texts`
 _NULL, _NOT_NULL = 0, 2  # the branches of our nullable fields, as they are written
 
 
@@ -76,7 +77,7 @@ def _write_doubles(out: Bytes, position: int, values: Doubles, start: int, end: 
 
 
 @kernel(**LEAN)
-def span_total(starts: Longs, ends: Longs, limit: int) -> int:
+def span_total(starts: Ints, ends: Ints, limit: int) -> int:
     """The summed length of the spans, or -1 if one is not within 0 to `limit`."""
     total = 0
     for row in range(len(starts)):
@@ -91,9 +92,9 @@ def write_points(
     prefix: Bytes,
     ids: Strings,
     streams: Strings,
-    starts: Longs,
+    starts: Ints,
     coordinates: Doubles,
-    weights: Longs,
+    weights: Ints,
     out: Bytes,
 ) -> None:
     used = _begin_list(out, ZERO, len(weights))
@@ -111,7 +112,7 @@ def write_assignments(
     prefix: Bytes,
     ids: Strings,
     streams: Strings,
-    columns: tuple[Longs, Flags, Doubles, Longs, Longs, Flags, Longs],
+    columns: tuple[Ints, Flags, Doubles, Ints, Ints, Flags, Ints],
     partition: int,
     out: Bytes,
 ) -> None:
@@ -144,7 +145,7 @@ def write_centers(
     ids: Strings,
     streams: Strings,
     reasons: Strings,
-    columns: tuple[Longs, Longs, Longs, Longs, Longs],
+    columns: tuple[Ints, Ints, Ints, Ints, Ints],
     coordinates: Doubles,
     partition: int,
     out: Bytes,

@@ -5,15 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coca_stream.client.audit.cursors import hashes, spread
+from coca_stream.client.audit.cursors import hashes
 from coca_stream.client.audit.distances import exponent
 from coca_stream.client.audit.findings import Findings, Violation
 from coca_stream.client.audit.records import ANNOUNCEMENT, Rows, Slice, read_assignments, read_centers
 from coca_stream.client.audit.scope import NO_LIMIT, Scope
 from coca_stream.client.audit.table import CENTER, UNKNOWN, CenterTable
 from coca_stream.clustering.settings import MAX_CAPACITY
+from coca_stream.clustering.state import Ints, runs_of
 from coca_stream.service.placement import first_center
-from coca_stream.wire.batch import Doubles, Flags, Longs, Texts
+from coca_stream.wire.batch import Doubles, Flags, Texts
 from coca_stream.wire.events import EventDecoder
 
 
@@ -21,7 +22,7 @@ class Cut(NamedTuple):
     """Retention removed the first assignments. Centers below `before` are older than those that are left."""
 
     before: int = 0
-    joined: Longs = np.zeros(0, np.int64)  # those of them that still take a point
+    joined: Ints = np.zeros(0, np.int64)  # those of them that still take a point
 
 
 def find_cut(slices: Iterable[Slice], events: EventDecoder) -> Cut:
@@ -106,7 +107,7 @@ class Announcements:
             rows["sure"] = rows["id"] >= self._scope.head.model_first_center
             rows["min_weight"] = np.where(rows["sure"], np.take([each.min_weight for each in own], index), 1)
             rows["exponent"] = np.take(list(map(exponent, own)), index)
-        table.add(rows, self._coordinates[spread(events["start"], events["dimensions"])])
+        table.add(rows, self._coordinates[runs_of(events["start"], events["dimensions"])])
 
 
 def _named(row: Rows) -> str:

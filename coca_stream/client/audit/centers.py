@@ -13,7 +13,8 @@ from coca_stream.client.audit.records import Rows, named
 from coca_stream.client.audit.scope import NO_LIMIT, Scope
 from coca_stream.client.audit.table import UNKNOWN, CenterTable
 from coca_stream.clustering.settings import MAX_CAPACITY
-from coca_stream.wire.batch import Flags, Longs
+from coca_stream.clustering.state import Ints
+from coca_stream.wire.batch import Flags
 
 Centers = NDArray[Any]  # of CENTER, one for each assignment
 
@@ -134,7 +135,7 @@ class CenterCheck:
             lambda i: f"{named(rows[i])} has distance {rows['distance'][i]}, but it is {measured[i]}",
         )
 
-    def _check_room(self, rows: Rows, centers: Centers, leads: Flags, slots: Longs) -> None:
+    def _check_room(self, rows: Rows, centers: Centers, leads: Flags, slots: Ints) -> None:
         """`rows` are grouped by center, and `leads` marks the first of each group."""
         weight = np.where(rows["repeat"], 0, np.clip(rows["weight"], 0, MAX_CAPACITY))
         claimed, lead = rows["remaining"], np.maximum.accumulate(np.where(leads, np.arange(len(rows)), 0))
@@ -153,7 +154,7 @@ class CenterCheck:
             ),
         )
 
-        def shown(left: Longs) -> Longs:
+        def shown(left: Ints) -> Ints:
             return np.where(left >= centers["min_weight"], left, 0)
 
         # One that follows from the claim before it is no new fault.

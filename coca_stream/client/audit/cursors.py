@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from coca_stream.wire.batch import Bytes, Doubles, Flags, Longs, Texts
+from coca_stream.clustering.state import Ints, runs_of
+from coca_stream.wire.batch import Bytes, Doubles, Flags, Texts
 
 Hashes = NDArray[np.uint64]
 
@@ -14,18 +15,11 @@ _POSITIONS = 2048  # twice the longest id
 _TABLE = np.random.default_rng().integers(2**64, size=256 * _POSITIONS, dtype=np.uint64)
 
 
-def spread(starts: Longs, counts: Longs, step: int = 1) -> Longs:
-    """For one start after another, its `count` positions, which lie `step` apart."""
-    places = np.repeat(starts - step * (np.cumsum(counts) - counts), counts)
-    places += np.arange(0, step * len(places), step)
-    return places
-
-
 def hashes(texts: Texts) -> Hashes:
     """Tabulation hashing: the sum of a random number for each byte and its position."""
     lengths = texts.ends - texts.starts
-    entries = spread(np.zeros_like(lengths), lengths, 256)
-    entries += texts.data[spread(texts.starts, lengths)]
+    entries = runs_of(np.zeros_like(lengths), lengths, 256)
+    entries += texts.data[runs_of(texts.starts, lengths)]
     sums = np.zeros(len(entries) + 1, np.uint64)
     np.cumsum(_TABLE.take(entries, mode="wrap"), out=sums[1:])
     ends = np.cumsum(lengths)
@@ -33,7 +27,7 @@ def hashes(texts: Texts) -> Hashes:
     return hashed
 
 
-def doubles(data: Bytes, places: Longs) -> Doubles:
+def doubles(data: Bytes, places: Ints) -> Doubles:
     """The double that starts at each of these bytes."""
     everywhere: Doubles = np.ndarray(len(data) - 7, "<f8", data, strides=1)
     return everywhere[np.minimum(places, len(everywhere) - 1)]
@@ -45,7 +39,7 @@ class Cursors:
     Where `present` is false, a read takes no bytes and gives zero.
     """
 
-    def __init__(self, data: Bytes, starts: Longs, ends: Longs) -> None:
+    def __init__(self, data: Bytes, starts: Ints, ends: Ints) -> None:
         self._data, self._at, self._ends = data, starts, ends
 
     @property
@@ -57,7 +51,7 @@ class Cursors:
     def require(self, sound: Flags) -> None:
         self._at = np.where(sound, self._at, self._ends + 1)
 
-    def long(self, present: Flags | bool = True) -> Longs:
+    def long(self, present: Flags | bool = True) -> Ints:
         bits, going = np.zeros(len(self._at), np.uint64), np.full(len(self._at), present)
         for shift in range(0, 70, 7):
             byte = self._data.take(self._at, mode="clip") * going
@@ -68,7 +62,7 @@ class Cursors:
         self.require(~going)
         return (bits >> 1).view(np.int64) ^ -(bits & 1).view(np.int64)
 
-    def span(self, size: int, present: Flags | bool = True) -> tuple[Longs, Longs]:
+    def span(self, size: int, present: Flags | bool = True) -> tuple[Ints, Ints]:
         """Pass a count and as many items of this size. Returns where they start, and the count."""
         counts = self.long(present)
         self.require(fits := (counts >= 0) & (counts <= (self._ends - self._at) // size))

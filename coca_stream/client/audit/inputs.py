@@ -8,7 +8,8 @@ from coca_stream.client.audit.cursors import hashes
 from coca_stream.client.audit.findings import Findings, Gap, Violation
 from coca_stream.client.audit.records import Rows, Slice, named
 from coca_stream.client.audit.scope import Scope
-from coca_stream.wire.batch import Doubles, Flags, Longs
+from coca_stream.clustering.state import Ints
+from coca_stream.wire.batch import Doubles, Flags
 from coca_stream.wire.events import Rejected
 from coca_stream.wire.points import PointDecoder
 
@@ -16,11 +17,11 @@ from coca_stream.wire.points import PointDecoder
 class Places(NamedTuple):
     """Points in a flat array. One that is not known has no dimensions."""
 
-    starts: Longs
-    dimensions: Longs
+    starts: Ints
+    dimensions: Ints
     coordinates: Doubles
 
-    def take(self, rows: Longs | Flags) -> "Places":
+    def take(self, rows: Ints | Flags) -> "Places":
         return Places(self.starts[rows], self.dimensions[rows], self.coordinates)
 
 
@@ -82,7 +83,7 @@ class Inputs:
             lambda i: f"input offset {offsets[i]} has both an assignment and a rejection",
         )
 
-    def _find(self, sources: Longs, what: str) -> Longs:
+    def _find(self, sources: Ints, what: str) -> Ints:
         """The row of each of these distinct offsets, or -1."""
         scope, offsets = self._scope, self._records.offsets
         rows = np.searchsorted(offsets, sources)
@@ -99,7 +100,7 @@ class Inputs:
         )
         return np.where(absent, -1, rows)
 
-    def _excuse_unreadable(self, rows: Rows, found: Longs, unreadable: Longs) -> None:
+    def _excuse_unreadable(self, rows: Rows, found: Ints, unreadable: Ints) -> None:
         """Under other format settings than ours, any bytes may be a point."""
         empty = np.array([not self._records.values[row] for row in found[unreadable].tolist()], np.bool_)
         self._findings.skip(Gap.INPUT_UNREADABLE, ~empty)

@@ -11,9 +11,10 @@ import fastavro
 import numpy as np
 from numpy.typing import NDArray
 
-from coca_stream.client.audit.cursors import PADDING, Cursors, doubles, hashes, spread
+from coca_stream.client.audit.cursors import PADDING, Cursors, doubles, hashes
+from coca_stream.clustering.state import Ints, runs_of
 from coca_stream.errors import InputError
-from coca_stream.wire.batch import Bytes, Doubles, Flags, Longs, Texts, join
+from coca_stream.wire.batch import Bytes, Doubles, Flags, Texts, join
 from coca_stream.wire.events import EventDecoder
 from coca_stream.wire.schemas import load_schema
 
@@ -62,7 +63,7 @@ ANNOUNCEMENT = np.dtype(
 class Slice:
     """Consecutive committed records of one partition. Only the input's need `headers`."""
 
-    offsets: Longs
+    offsets: Ints
     keys: Sequence[bytes | None]
     values: Sequence[bytes | None]
     headers: Sequence[Any] | None = None
@@ -98,7 +99,7 @@ def read_centers(records: Slice, events: EventDecoder) -> tuple[Rows, Doubles, F
     rows, data, sound, faults = _read(records, "center_opened", events.center, _announcements)
     rows["keyed"] = [key == b"%d" % id for key, id in zip(records.keys, rows["id"].tolist(), strict=True)]
     rows = rows[sound]
-    coordinates = doubles(data, spread(rows["start"], rows["dimensions"], 8))
+    coordinates = doubles(data, runs_of(rows["start"], rows["dimensions"], 8))
     rows["start"] = np.cumsum(rows["dimensions"]) - rows["dimensions"]
     return rows, coordinates, faults
 

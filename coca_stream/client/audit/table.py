@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from coca_stream.client.audit.cursors import spread
 from coca_stream.client.audit.inputs import Places
-from coca_stream.wire.batch import Doubles, Longs
+from coca_stream.clustering.state import Ints, runs_of
+from coca_stream.wire.batch import Doubles
 
 UNKNOWN = -(2**62)
 
@@ -51,19 +51,19 @@ class CenterTable:
         self.rows = self._storage[: len(self.rows) + len(rows)]
         self.rows[len(self.rows) - len(rows) :] = rows
 
-    def find(self, ids: Longs) -> Longs:
+    def find(self, ids: Ints) -> Ints:
         """The slot of each, or -1."""
         if not len(self.rows):
             return np.full(len(ids), -1)
         slots = np.minimum(np.searchsorted(self.rows["id"], ids), len(self.rows) - 1)
         return np.where((self.rows["id"][slots] == ids) & ~self.rows["gone"][slots], slots, -1)
 
-    def places(self, slots: Longs) -> Places:
+    def places(self, slots: Ints) -> Places:
         return Places(self.rows["start"][slots], self.rows["dimensions"][slots], self._coordinates)
 
     def _make_room(self, rows: int, coordinates: int) -> None:
         kept = self.rows[~self.rows["gone"]]
-        flat = self._coordinates[spread(kept["start"], kept["dimensions"])]
+        flat = self._coordinates[runs_of(kept["start"], kept["dimensions"])]
         self._storage = np.zeros(2 * (len(kept) + rows), CENTER)
         self._coordinates = np.zeros(2 * (len(flat) + coordinates))
         self.rows, self._used = self._storage[:0], 0
