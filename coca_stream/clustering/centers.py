@@ -1,6 +1,6 @@
 """All that can happen to a center, with its stream's counts, its tree and the list of changes in step."""
 
-from coca_stream.clustering.layout import INLINE, LEAN, LOADED, LOCATED, NEW, TOP, Arrays, Record
+from coca_stream.clustering.layout import INLINE, LEAN, LOADED, LOCATED, NEW, TOP, Arrays, Packed, Record
 from coca_stream.clustering.metrics import HAVERSINE, to_sphere
 from coca_stream.clustering.state import Floats, Ints
 from coca_stream.clustering.tree import insert, lower_room, remove
@@ -66,13 +66,14 @@ def add_weight(arrays: Arrays, stream: Record, slot: int, weight: int, keep_full
 
 
 @kernel(**LEAN)
-def insert_rows(arrays: Arrays, starts: Ints, flat: Floats, first: int) -> int:
+def insert_rows(packed: Packed, starts: Ints, flat: Floats, first: int) -> int:
     """Put centers into their trees whose records already stand after the last slot in use.
 
     Returns the next row, early if the heap must grow.
 
-    Shapes: arrays see Arrays; starts (new centers + 1,); flat (starts[-1],).
+    Shapes: packed see Arrays; starts (new centers + 1,); flat (starts[-1],).
     """
+    arrays = Arrays(*packed)
     ledger, heap = arrays.ledgers[0], arrays.heap
     for row in range(first, len(starts) - 1):
         center, point = arrays.centers[ledger.slots], flat[starts[row] : starts[row + 1]]
@@ -89,11 +90,12 @@ def insert_rows(arrays: Arrays, starts: Ints, flat: Floats, first: int) -> int:
 
 
 @kernel(**LEAN)
-def drop_full(arrays: Arrays, slots: Ints) -> None:
+def drop_full(packed: Packed, slots: Ints) -> None:
     """Remove the initial centers that were kept only for the estimate.
 
-    Shapes: arrays see Arrays; slots (any,).
+    Shapes: packed see Arrays; slots (any,).
     """
+    arrays = Arrays(*packed)
     for row in range(len(slots)):
         center = arrays.centers[slots[row]]
         if center.remaining == 0:

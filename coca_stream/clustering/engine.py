@@ -185,11 +185,12 @@ class Engine:
 
     def _decide(self, batch: Batch, listed: shortlist.Shortlist, out: Decisions, row: int, last: int) -> None:
         pool, columns = self._pool, (out.center, out.opened, out.distance, out.remaining, out.capacity)
+        # A small model needs only the loop's short form, so a newcomer waits for no more to be compiled.
+        simple = listed is shortlist.NO_SHORTLIST and pool.last_rule <= LAST_BY_PAPER
         while row < last:
-            # A small model needs only the loop's short form, so a newcomer waits for no more to be compiled.
-            short = listed is shortlist.NO_SHORTLIST and pool.last_rule <= LAST_BY_PAPER
-            needed = None if short and pool.heap[TOP] <= COLD_HEAP else listed
-            row, index, started = steps.assign_rows(pool.arrays, batch, needed, columns, row, last)
+            short = simple and pool.heap[TOP] <= COLD_HEAP
+            hints = None if short else (listed.hints, listed.slots, listed.bounds)
+            row, index, started = steps.assign_rows(pool.packed, batch, hints, columns, row, last)
             if started:
                 pool.end_initial_phase(index, functools.partial(self._start_rule, index))
             if index >= 0:

@@ -100,6 +100,9 @@ class Arrays(NamedTuple):
     changed_centers: Ints  # (slots,), likewise
 
 
+# `Arrays` on its way from Python to a kernel: numba takes a microsecond longer over a named tuple.
+Packed = tuple[Records, Records, Records, Floats, Slots, Ints]
+
 # The start of the heap.
 MAX_HEIGHT = 14
 TOP = 0  # holds the first unused position

@@ -18,7 +18,7 @@ from coca_stream.clustering.layout import (
     STREAM,
     TOP,
     TOUCHED,
-    Arrays,
+    Packed,
     Records,
 )
 from coca_stream.clustering.packing import LEAST_CHURN, contents, is_worn, pack, pages_to_pack
@@ -74,7 +74,7 @@ class Pool:
     def _gather(self) -> None:
         """Call this whenever an array is replaced."""
         lists = self.changed_streams, self.changed_centers
-        self.arrays = Arrays(self.ledgers, self.streams, self.centers, self.heap, *lists)
+        self.packed: Packed = self.ledgers, self.streams, self.centers, self.heap, *lists
 
     @property
     def next_center(self) -> int:
@@ -126,7 +126,7 @@ class Pool:
     def _insert(self, starts: Ints, coordinates: Floats) -> None:
         row, starts, coordinates = 0, plain(starts, np.int64), plain(coordinates, np.float64)
         while row < len(starts) - 1:
-            row = insert_rows(self.arrays, starts, coordinates, row)
+            row = insert_rows(self.packed, starts, coordinates, row)
             self.reserve_heap(0)
 
     def end_initial_phase(self, index: int, start: Callable[[Floats], Sequence[float]]) -> None:
@@ -135,7 +135,7 @@ class Pool:
         order = slots.argsort()
         order = order[self.centers["tally"][slots[order]] == INITIAL_MARK]
         self.set_memory(index, start(points[:, : self.streams[index]["axes"]].take(order, axis=0)))
-        drop_full(self.arrays, slots)
+        drop_full(self.packed, slots)
         if len(slots) > LEAST_CHURN:
             self.repack(index)
 

@@ -6,7 +6,7 @@ Less a margin that covers any order of summation, it is a true lower bound. Exac
 
 import functools
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,7 +30,8 @@ _PROBE_EVERY = 128  # these rows walk the tree, which shows whether it has becom
 HINT = np.dtype([("bounds", "i8"), ("slots", "i8"), ("width", "i8"), ("own", "i8")])
 
 
-class Shortlist(NamedTuple):
+@dataclass(frozen=True)
+class Shortlist:
     """Bounds for a run of rows. A row with a width has that many columns, in `bounds` and in `slots`.
 
     A stream's columns are its centers, and then its rows. The slot of a row's `own` column is -1 until the

@@ -11,7 +11,18 @@ from coca_stream.clustering import rules
 from coca_stream.clustering.centers import INITIAL_MARK, add_weight, open_center
 from coca_stream.clustering.chance import chance_at
 from coca_stream.clustering.lanes import LANES
-from coca_stream.clustering.layout import INLINE, LEAN, LINK, LOCATED, LOW, TOP, Arrays, Record, Records
+from coca_stream.clustering.layout import (
+    INLINE,
+    LEAN,
+    LINK,
+    LOCATED,
+    LOW,
+    TOP,
+    Arrays,
+    Packed,
+    Record,
+    Records,
+)
 from coca_stream.clustering.look_ahead import COLD_HEAP, look_ahead
 from coca_stream.clustering.metrics import HAVERSINE, cost_of, distance_of, to_sphere
 from coca_stream.clustering.packing import is_worn
@@ -19,13 +30,13 @@ from coca_stream.clustering.problems import Problem
 from coca_stream.clustering.rules.base import FREE, MUST_JOIN, MUST_OPEN, headroom
 from coca_stream.clustering.search import nearest, nearest_listed
 from coca_stream.clustering.settings import MAX_MAGNITUDE
-from coca_stream.clustering.shortlist import Shortlist
 from coca_stream.clustering.state import NO_CENTER, Batch, Bytes, Floats, Ints, Opening, Slots
 from coca_stream.compiled import kernel
 
 _INITIAL, _SAMPLED, _FORCED = map(int, Opening)
 
 Columns = tuple[Ints, Bytes, Floats, Ints, Ints]  # of `Decisions`, in their order
+Listed = tuple[Records, Ints, Floats]  # the hints, slots and bounds of a `Shortlist`
 
 
 class Nearest(NamedTuple):
@@ -69,7 +80,7 @@ def check_rows(
 
 @kernel(**LEAN)
 def assign_rows(
-    arrays: Arrays, batch: Batch, listed: Shortlist | None, out: Columns, first: int, last: int
+    packed: Packed, batch: Batch, listed: Listed | None, out: Columns, first: int, last: int
 ) -> tuple[int, int, bool]:
     """Decide rows `first` to `last`, which is where the hints of `listed` end too.
 
@@ -78,9 +89,10 @@ def assign_rows(
 
     Returns the next row, the stream that needs care or -1, and whether that stream's rule is due to start.
 
-    Shapes: arrays see Arrays; batch (rows,), (rows + 1,), (starts[-1],) and (rows,);
+    Shapes: packed see Arrays; batch (rows,), (rows + 1,), (starts[-1],) and (rows,);
     listed see Shortlist, or None; out five of (rows,).
     """
+    arrays = Arrays(*packed)
     ledger, heap = arrays.ledgers[0], arrays.heap
     indices, starts, coordinates, weights = batch
     for row in range(first, last):
@@ -130,7 +142,7 @@ def _find(
     centers: Records,
     point: Floats,
     weight: int,
-    listed: Shortlist | None,
+    listed: Listed | None,
     from_end: int,
 ) -> Nearest:
     """Search by the row's hint if it has one, and else in the tree. The last row has `from_end` -1.
@@ -141,9 +153,10 @@ def _find(
     distinct = stream.initial_left > 0
     needed = 0 if distinct else weight
     while True:
-        if listed is not None and -from_end <= len(listed.hints) and listed.hints[from_end].width:
-            hint = listed.hints[from_end]
-            slots, bounds = listed.slots[hint.slots : hint.slots + hint.width], listed.bounds[hint.bounds :]
+        if listed is not None and -from_end <= len(listed[0]) and listed[0][from_end].width:
+            hints, all_slots, all_bounds = listed
+            hint = hints[from_end]
+            slots, bounds = all_slots[hint.slots : hint.slots + hint.width], all_bounds[hint.bounds :]
             place, key = nearest_listed(stream, heap, centers, point, float(needed), slots, bounds)
         else:
             place, key = nearest(stream, heap, point, float(needed))
@@ -166,7 +179,7 @@ def _ask_rule(
     weight: int,
     near: Nearest,
     choice: int,
-    listed: Shortlist | None,
+    listed: Listed | None,
 ) -> tuple[int, float]:
     """0 if the point joins `center`, else an `Opening`; and the tally of whichever center takes it.
 
@@ -191,13 +204,15 @@ def _ask_rule(
 
 
 @kernel(**INLINE)
-def _list_center(listed: Shortlist | None, from_end: int, slot: int) -> None:
+def _list_center(listed: Listed | None, from_end: int, slot: int) -> None:
     """Let the later rows of the shortlist find the center that this row opens.
 
     Shapes: listed see Shortlist, or None.
     """
-    if listed is not None and -from_end <= len(listed.hints) and listed.hints[from_end].own:
-        listed.slots[listed.hints[from_end].slots + listed.hints[from_end].own] = slot
+    if listed is not None:
+        hints, slots, _ = listed
+        if -from_end <= len(hints) and hints[from_end].own:
+            slots[hints[from_end].slots + hints[from_end].own] = slot
 
 
 @kernel(**INLINE)

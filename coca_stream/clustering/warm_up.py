@@ -19,7 +19,8 @@ def warm_up() -> None:
     points = np.linspace((0, 0), (1, 2), 2 * LEAST_CHURN)
     for algorithm in RULES:
         known: dict[str, Any] = {"expected_points": 8, "cost_lower_bound": 1} if algorithm == "csca" else {}
-        Clusterer(k=2, capacity=2, **known | {"algorithm": algorithm}).assign_many(points[:8])
+        known["algorithm"] = algorithm
+        Clusterer(k=2, capacity=2, **known).assign_many(points[:8])
     site = {"id": "site", "coordinates": (0, 0)}
     Clusterer(k=len(points), capacity=2, centers=[site]).assign_many(points)  # enough to pack a tree
     cap(points[:2], 1, metric="haversine")
