@@ -52,7 +52,11 @@ def announce_compiling() -> None:
 
 
 def _warn_of_no_cache(error: Exception) -> None:
-    cause = f"its cache does not work with numba {numba.__version__} ({error!r})"
+    _warn_once(f"its cache does not work with numba {numba.__version__} ({error!r})")
+
+
+@functools.cache  # `warnings` forgets what it has shown whenever numba compiles
+def _warn_once(cause: str) -> None:
     warnings.warn(f"coca-stream compiles its kernels at every start, as {cause}", RuntimeWarning, 1)
 
 

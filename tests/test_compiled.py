@@ -126,7 +126,7 @@ def test_every_form_of_import_counts(package, source, reached):
 def test_kernels_are_compiled_plainly_if_numbas_cache_changes(package, change):
     printed, warned = probe(package, f"from numba.core import caching\n{change}")
     assert printed == "2 compiled"
-    assert warned.count("compiles its kernels at every start") == 1
+    assert warned.count("RuntimeWarning: coca-stream compiles its kernels at every start") == 1
 
 
 def test_a_damaged_cache_is_replaced(package):
