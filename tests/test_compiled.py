@@ -38,7 +38,9 @@ def twice(x):
 }
 PROBE = """
 import gc
+from coca_stream.compiled import announce_compiling
 from coca_stream.outer import twice
+announce_compiling()
 print(twice(0), 'loaded' if twice.stats.cache_hits else 'compiled')
 assert gc.isenabled()
 """
@@ -136,13 +138,11 @@ def test_a_damaged_cache_is_replaced(package):
     assert [probe(package), probe(package)] == [("2 compiled", ""), ("2 loaded", "")]
 
 
-def test_compiling_is_announced_once_and_only_on_a_terminal(package):
-    announce = "from coca_stream.compiled import announce_compiling\nannounce_compiling()"
-    assert probe(package, announce) == ("2 compiled", "")
-    (package / "constants.py").write_text("STEP = 5")
+def test_compiling_is_announced_once_on_a_terminal(package):
+    """The other tests see that a pipe gets nothing."""
     screen, terminal = pty.openpty()
     with os.fdopen(screen, "rb", 0) as shown, os.fdopen(terminal, "wb", 0) as stderr:
-        assert [probe(package, announce, stderr)[0] for _ in range(2)] == ["10 compiled", "10 loaded"]
+        assert [probe(package, stderr=stderr)[0] for _ in range(2)] == ["2 compiled", "2 loaded"]
         stderr.write(b"end\n")
         assert [line.decode().strip() for line in iter(shown.readline, b"end\r\n")] == [NOTICE]
 
