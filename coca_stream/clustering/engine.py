@@ -83,11 +83,7 @@ class Engine:
 
     def open_preset(self, stream: int, coordinates: Sequence[float] | Floats, capacity: int) -> int:
         """Open an empty center, at any time. Returns its id."""
-        center, dimensions = self.next_center, self._pool.streams[stream]["dimensions"]
-        if len(coordinates) != dimensions:
-            raise ValueError(f"the stream has {dimensions} coordinates, not {len(coordinates)}")
-        self._pool.add_preset(stream, np.asarray(coordinates, np.float64), capacity)
-        return center
+        return self._pool.add_preset(stream, coordinates, capacity)
 
     def check(self, streams: Slots, starts: Ints, coordinates: Floats, weights: Ints) -> Bytes:
         """For each row, 0 or its `Problem`. Changes nothing."""

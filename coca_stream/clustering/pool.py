@@ -89,30 +89,33 @@ class Pool:
             self._gather()
         self.stream_count += 1
         self._words()[index] = template.view(np.int64)
+        stream = self.streams[index]
         if key is not None:
-            self.streams[index]["key"] = key
-        self.last_rule = max(self.last_rule, int(template[0]["rule"]))
-        if (axes := int(template[0]["axes"])) > self.most_axes:
+            stream["key"] = key
+        self.last_rule = max(self.last_rule, int(stream["rule"]))
+        if (axes := int(stream["axes"])) > self.most_axes:
             self.most_axes = axes
             self.reserve_heap(0)
         self.reserve_memory(index, 0)
         return index
 
-    def add_preset(self, index: int, coordinates: Floats, capacity: int) -> None:
-        """Open an empty center, with the next id."""
+    def add_preset(self, index: int, coordinates: Sequence[float] | Floats, capacity: int) -> int:
+        """Open an empty center. Returns its id."""
+        center, stream, place = self.next_center, self.streams[index], plain(coordinates, np.float64)
+        if len(place) != stream["dimensions"]:
+            raise ValueError(f"the stream has {stream['dimensions']} coordinates, not {len(place)}")
         self.reserve_centers(1)
-        slot, stream = int(self.ledger["slots"]), self.streams[index]
-        center = self.centers[slot]
-        center["id"], center["stream"], center["remaining"] = self.next_center, index, capacity
-        center["tally"], center["changed"] = 0.0, NEW
+        slot = int(self.ledger["slots"])
+        self.centers[slot] = center, 0, capacity, 0.0, index, NEW  # in the order of CENTER
         self.changed_centers[self.ledger["changed_centers"]] = slot
         self.ledger["changed_centers"] += 1
-        self.ledger["next_center"] += 1
+        self.ledger["next_center"] = center + 1
         stream["centers"] += 1
         stream["presets"] += 1
         stream["total_capacity"] += capacity
         self.note_stream(index)
-        self._insert(np.array([0, len(coordinates)], np.int64), coordinates)
+        self._insert(np.array([0, len(place)], np.int64), place)
+        return center
 
     def load_centers(self, rows: CenterRows, next_center: int) -> None:
         """Fill a pool that has no centers. Their streams' counters already include them."""
@@ -121,10 +124,10 @@ class Pool:
         centers = self.centers[: len(rows.center)]
         centers["id"], centers["stream"] = rows.center, rows.stream
         centers["remaining"], centers["tally"] = rows.remaining, rows.tally
-        self._insert(rows.starts, rows.coordinates)
+        self._insert(plain(rows.starts, np.int64), plain(rows.coordinates, np.float64))
 
     def _insert(self, starts: Ints, coordinates: Floats) -> None:
-        row, starts, coordinates = 0, plain(starts, np.int64), plain(coordinates, np.float64)
+        row = 0
         while row < len(starts) - 1:
             row = insert_rows(self.packed, starts, coordinates, row)
             self.reserve_heap(0)
