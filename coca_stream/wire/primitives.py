@@ -25,6 +25,10 @@ at = np.uint64
 
 @kernel(**INLINE)
 def read_long(data: Bytes, position: int, end: int) -> tuple[int, int]:
+    """An int or a long. The position is `BAD` if it reaches `end` or has more than 64 bits.
+
+    data: (bytes,), with `end` <= bytes
+    """
     bits = np.uint64(0)
     for shift in range(0, 70, 7):
         if position >= end:
@@ -39,7 +43,10 @@ def read_long(data: Bytes, position: int, end: int) -> tuple[int, int]:
 
 @kernel(**INLINE)
 def read_word(data: Bytes, position: int) -> np.uint64:
-    """Four bytes, the lowest first."""
+    """Four bytes, the lowest first.
+
+    data: (bytes,), with 4 from `position` on
+    """
     word = np.uint64(0)
     for index in range(4):
         word |= np.uint64(data[at(position + index)]) << np.uint64(8 * index)
@@ -48,18 +55,29 @@ def read_word(data: Bytes, position: int) -> np.uint64:
 
 @kernel(**INLINE)
 def read_double(data: Bytes, position: int) -> float:
+    """Only the value, as its length is fixed.
+
+    data: (bytes,), with 8 from `position` on
+    """
     bits = read_word(data, position) | read_word(data, position + 4) << np.uint64(32)
     return float(np.uint64(bits).view(np.float64))
 
 
 @kernel(**INLINE)
 def read_float(data: Bytes, position: int) -> float:
+    """Only the value, widened.
+
+    data: (bytes,), with 4 from `position` on
+    """
     return np.float64(np.uint32(read_word(data, position)).view(np.float32))
 
 
 @kernel(**LEAN)
 def is_utf8(data: Bytes, position: int, end: int) -> bool:
-    """As strict as Python: no overlong form, no surrogate, nothing above U+10FFFF."""
+    """As strict as Python: no overlong form, no surrogate, nothing above U+10FFFF.
+
+    data: (bytes,), with `end` <= bytes
+    """
     while position < end:
         lead = data[at(position)]
         position += 1
@@ -79,6 +97,10 @@ def is_utf8(data: Bytes, position: int, end: int) -> bool:
 
 @kernel(**INLINE)
 def write_long(out: Bytes, position: int, value: int) -> int:
+    """An int or a long.
+
+    out: (bytes,), with room for `MAX_LONG_BYTES` from `position` on
+    """
     bits = np.uint64((value << 1) ^ (value >> 63))
     while bits >= np.uint64(0x80):
         out[at(position)] = bits | np.uint64(0x80)
@@ -90,6 +112,10 @@ def write_long(out: Bytes, position: int, value: int) -> int:
 
 @kernel(**INLINE)
 def write_double(out: Bytes, position: int, value: float) -> int:
+    """The lowest byte first.
+
+    out: (bytes,), with room for 8 from `position` on
+    """
     word = np.float64(value).view(np.uint64)
     for index in range(8):
         out[at(position + index)] = word >> np.uint64(8 * index)
@@ -98,6 +124,11 @@ def write_double(out: Bytes, position: int, value: float) -> int:
 
 @kernel(**INLINE)
 def write_bytes(out: Bytes, position: int, data: Bytes, start: int, end: int) -> int:
+    """Copy `data[start:end]`, with no length before it.
+
+    out: (bytes,), with room for `end - start` from `position` on
+    data: (at least `end`,)
+    """
     for index in range(end - start):
         out[at(position + index)] = data[at(start + index)]
     return position + end - start
@@ -105,7 +136,10 @@ def write_bytes(out: Bytes, position: int, data: Bytes, start: int, end: int) ->
 
 @kernel(**LEAN)
 def write_digits(out: Bytes, position: int, value: int) -> int:
-    """`value` in decimal: at most 20 bytes."""
+    """`value` in decimal.
+
+    out: (bytes,), with room for 20 from `position` on
+    """
     if value < 0:
         out[at(position)] = ord("-")
         position += 1

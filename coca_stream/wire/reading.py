@@ -62,7 +62,10 @@ _POWERS_OF_TEN = np.array([float(10**scale) for scale in range(23)])
 
 @kernel(**INLINE)
 def _read_value(data: Bytes, position: int, end: int, kind: int, size: int) -> tuple[int, int]:
-    """Pass over one value. Gives it, if it is whole or a boolean, and otherwise its length."""
+    """Pass over one value. Gives it, if it is whole or a boolean, and otherwise its length.
+
+    data: (bytes,), with `end` <= bytes
+    """
     value = 0
     if kind == Kind.DOUBLE or kind == Kind.FLOAT or kind == Kind.FIXED:
         value = 8 if kind == Kind.DOUBLE else 4 if kind == Kind.FLOAT else size
@@ -82,7 +85,10 @@ def _read_value(data: Bytes, position: int, end: int, kind: int, size: int) -> t
 
 @kernel(**INLINE)
 def _read_branch(data: Bytes, position: int, end: int, null: int) -> tuple[bool, int]:
-    """Whether the value is null."""
+    """Whether the value is null.
+
+    data: (bytes,), with `end` <= bytes
+    """
     if null < 0:
         return False, position
     if position >= end or (data[at(position)] != 0 and data[at(position)] != 2):
@@ -92,7 +98,10 @@ def _read_branch(data: Bytes, position: int, end: int, null: int) -> tuple[bool,
 
 @kernel(**INLINE)
 def _to_double(data: Bytes, after: int, kind: int, value: int, scale: int) -> tuple[float, bool]:
-    """The number that ends at `after`, and whether it is surely the nearest double."""
+    """The number that ends at `after`, and whether it is surely the nearest double.
+
+    data: (bytes,), with `after` <= bytes
+    """
     if kind == Kind.DOUBLE:
         return read_double(data, after - 8), True
     if kind == Kind.FLOAT:
@@ -112,7 +121,12 @@ def _to_double(data: Bytes, after: int, kind: int, value: int, scale: int) -> tu
 def _read_array(
     data: Bytes, position: int, end: int, step: Ints, room: int, coordinates: Doubles, first: int
 ) -> tuple[int, int]:
-    """Pass over at most `room` items, keeping them from `first` on if they are coordinates."""
+    """Pass over at most `room` items, keeping them from `first` on if they are coordinates.
+
+    data: (bytes,), with `end` <= bytes
+    step: (len(Column),)
+    coordinates: (at least `first + room`,)
+    """
     kind, null, size = step[Column.KIND.value], step[Column.ITEM_NULL.value], step[Column.SIZE.value]
     keep = step[Column.ROLE.value] == Role.COORDINATE
     total = 0
@@ -145,6 +159,11 @@ def _read_array(
 
 @kernel(**INLINE)
 def _keep_text(data: Bytes, after: int, kind: int, value: int, texts: Bytes, used: int) -> int:
+    """Add the id or stream that ends at `after` to `texts`. Gives how much is now used, or `BAD`.
+
+    data: (bytes,), with `after` <= bytes
+    texts: (room,), with the string's length, or 20 for a number, from `used` on
+    """
     if kind != Kind.STRING:
         return write_digits(texts, used, value)
     if value > MAX_NAME_BYTES:
@@ -168,7 +187,12 @@ def _read_point(
     texts: Bytes,
     used: int,
 ) -> tuple[int, int]:
-    """Gives the number of coordinates, 0 to leave the record, and how much of `texts` is now used."""
+    """Gives the number of coordinates, 0 to leave the record, and how much of `texts` is now used.
+
+    data: (bytes,), with `end` <= bytes
+    steps: (steps of one route, len(Column))
+    table, coordinates, texts: as in `read_points`
+    """
     first = table[FIRST_COORDINATE, row]
     dimensions, room, index = 0, ZERO + MAX_DIMENSIONS, 0
     while index < len(steps) and position <= end and used != BAD:
@@ -209,7 +233,10 @@ def _read_point(
 
 @kernel(**INLINE)
 def _next_value(data: Bytes, position: int) -> tuple[int, int]:
-    """Where the value at `position` starts and ends. None is empty, and so is all after any other type."""
+    """Where the value at `position` starts and ends. None is empty, and so is all after any other type.
+
+    data: (bytes,), a list as `marshal` writes it
+    """
     if data[at(position)] != MARSHAL_BYTES:
         position += data[at(position)] == MARSHAL_NONE
         return position, position
@@ -219,7 +246,12 @@ def _next_value(data: Bytes, position: int) -> tuple[int, int]:
 
 @kernel(**INLINE)
 def _find_route(data: Bytes, start: int, end: int, prefixes: Bytes, bounds: Ints) -> tuple[int, int]:
-    """The first route whose prefix begins the value, and where the datum starts."""
+    """The first route whose prefix begins the value, and where the datum starts.
+
+    data: (bytes,), with `end` <= bytes
+    prefixes: (bounds[-1],)
+    bounds: (routes + 1,)
+    """
     for route in range(len(bounds) - 1):
         prefix, length = bounds[route], bounds[route + 1] - bounds[route]
         same = 0
@@ -246,8 +278,16 @@ def read_points(
 ) -> int:
     """Fill the last four arrays. Gives the bytes of `texts` used.
 
-    `data` is the list of values as `marshal` writes it, which is thrice as fast as to join and measure them.
-    `named` has, for each, the route that its header names, `BY_PREFIX` or `NO_ROUTE`.
+    data: (bytes,), the values as `marshal` writes their list: thrice as fast as to join and measure them
+    named: (records,), the route that each one's header names, `BY_PREFIX` or `NO_ROUTE`
+    prefixes: (prefix_bounds[-1],)
+    prefix_bounds, first_steps: (routes + 1,)
+    steps: (first_steps[-1], len(Column))
+    default_stream: (its bytes,)
+    table: (FIRST_COORDINATE + 1, records + 1)
+    coordinates: (room,), for those of all valid points and `MAX_DIMENSIONS` more
+    texts: (room,), for `default_stream` and all ids and streams
+    valid: (records,)
     """
     table[FIRST_COORDINATE, 0] = 0
     used = write_bytes(texts, ZERO, default_stream, ZERO, len(default_stream))

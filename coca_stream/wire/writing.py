@@ -41,6 +41,10 @@ def records_in(out: Bytes) -> Any:
 
 @kernel(**INLINE)
 def _write_head(out: Bytes, position: int, tag: int, length: int) -> int:
+    """`marshal`'s tag and length.
+
+    out: (bytes,), with room for `MARSHAL_HEAD` from `position` on
+    """
     out[at(position)] = tag
     for index in range(4):
         out[at(position + 1 + index)] = length >> (8 * index)
@@ -49,18 +53,30 @@ def _write_head(out: Bytes, position: int, tag: int, length: int) -> int:
 
 @kernel(**INLINE)
 def _begin_list(out: Bytes, position: int, length: int) -> int:
+    """The head of a list of `length` items.
+
+    out: (bytes,), with room for `MARSHAL_HEAD` from `position` on
+    """
     return _write_head(out, position, ZERO + MARSHAL_LIST, length)
 
 
 @kernel(**INLINE)
 def _end_record(out: Bytes, start: int, end: int) -> int:
-    """The record's own bytes were written from `start + MARSHAL_HEAD` on."""
+    """The record's own bytes were written from `start + MARSHAL_HEAD` on.
+
+    out: (at least `end`,)
+    """
     _write_head(out, start, ZERO + MARSHAL_BYTES, end - start - MARSHAL_HEAD)
     return end
 
 
 @kernel(**INLINE)
 def _write_string(out: Bytes, position: int, strings: Strings, row: int) -> int:
+    """One row's string, after its length.
+
+    out: (bytes,), with room for it and `MAX_LONG_BYTES` from `position` on
+    strings: (bytes,), (rows,), (rows,)
+    """
     data, starts, ends = strings
     position = write_long(out, position, ends[row] - starts[row])
     return write_bytes(out, position, data, starts[row], ends[row])
@@ -68,6 +84,11 @@ def _write_string(out: Bytes, position: int, strings: Strings, row: int) -> int:
 
 @kernel(**INLINE)
 def _write_doubles(out: Bytes, position: int, values: Doubles, start: int, end: int) -> int:
+    """`values[start:end]` as an array of one block.
+
+    out: (bytes,), with room for `8 * (end - start) + MAX_LONG_BYTES + 1` from `position` on
+    values: (at least `end`,)
+    """
     if end > start:
         position = write_long(out, position, end - start)
         for index in range(start, end):
@@ -78,7 +99,10 @@ def _write_doubles(out: Bytes, position: int, values: Doubles, start: int, end: 
 
 @kernel(**LEAN)
 def span_total(starts: Ints, ends: Ints, limit: int) -> int:
-    """The summed length of the spans, or -1 if one is not within 0 to `limit`."""
+    """The summed length of the spans, or -1 if one is not within 0 to `limit`.
+
+    starts, ends: (spans,)
+    """
     total = 0
     for row in range(len(starts)):
         if not 0 <= starts[row] <= ends[row] <= limit:
@@ -97,6 +121,15 @@ def write_points(
     weights: Ints,
     out: Bytes,
 ) -> None:
+    """A list of values.
+
+    prefix: (its bytes,)
+    ids, streams: (bytes,), (rows,), (rows,)
+    starts: (rows + 1,)
+    coordinates: (at least starts[-1],)
+    weights: (rows,)
+    out: (bytes,), from `room_for`
+    """
     used = _begin_list(out, ZERO, len(weights))
     for row in range(len(weights)):
         position = write_bytes(out, used + MARSHAL_HEAD, prefix, ZERO, len(prefix))
@@ -116,7 +149,13 @@ def write_assignments(
     partition: int,
     out: Bytes,
 ) -> None:
-    """A list of keys and a list of values."""
+    """A list of keys and a list of values.
+
+    prefix: (its bytes,)
+    ids, streams: (bytes,), (rows,), (rows,)
+    columns: each (rows,)
+    out: (bytes,), from `room_for`
+    """
     center, opened, distance, weight, remaining, repeat, offsets = columns
     count = len(center)
     used = _begin_list(out, _begin_list(out, ZERO, ZERO + 2), count)
@@ -150,7 +189,14 @@ def write_centers(
     partition: int,
     out: Bytes,
 ) -> None:
-    """A list of keys and a list of values. No center here is a preset."""
+    """A list of keys and a list of values. No center here is a preset.
+
+    prefix: (its bytes,)
+    ids, streams, reasons: (bytes,), (rows,), (rows,)
+    columns: each (rows,)
+    coordinates: (at least the largest of `ends`,)
+    out: (bytes,), from `room_for`
+    """
     center, starts, ends, capacity, offsets = columns
     count = len(center)
     used = _begin_list(out, _begin_list(out, ZERO, ZERO + 2), count)
