@@ -1,6 +1,5 @@
 """Turn what a Python caller passes into settings and arrays, or say what is wrong with it."""
 
-import difflib
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,6 +9,7 @@ from pydantic import ValidationError
 
 from coca_stream.clustering.settings import ClusterSettings
 from coca_stream.clustering.state import Floats, Ints
+from coca_stream.clustering.wording import describe
 from coca_stream.errors import InputError, SettingsError
 
 _MOST = np.iinfo(np.int64).max
@@ -19,15 +19,8 @@ def parse_settings(given: Mapping[str, Any]) -> ClusterSettings:
     try:
         return ClusterSettings.model_validate(given)
     except ValidationError as error:
-        raise SettingsError("; ".join(map(_describe, error.errors()))) from None
-
-
-def _describe(fault: Mapping[str, Any]) -> str:
-    name, message = ".".join(map(str, fault["loc"])), str(fault["msg"]).removeprefix("Value error, ")
-    if fault["type"] == "extra_forbidden":
-        close = difflib.get_close_matches(name, ClusterSettings.model_fields, 1)
-        message = "no such setting" + "".join(f" (did you mean {each}?)" for each in close)
-    return f"{name}: {message}" if name else message
+        faults = (describe(ClusterSettings, each, keyword=True) for each in error.errors())
+        raise SettingsError("; ".join(faults)) from None
 
 
 def as_floats(values: ArrayLike, what: str) -> Floats:
