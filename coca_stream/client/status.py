@@ -10,10 +10,11 @@ from coca_stream.client.stalls import find_stalls
 from coca_stream.errors import StateError
 from coca_stream.service import refusals
 from coca_stream.service.published import Published, next_unanswered
+from coca_stream.service.recovery.replay import ends_aborted
 from coca_stream.service.restore import refusal_of
 from coca_stream.service.stalls import Cause, Stall
 from coca_stream.service.state.saved import Models, Saved
-from coca_stream.service.topics import misfits
+from coca_stream.service.topics import misfits, same_id
 from coca_stream.settings import ServiceSettings
 from coca_stream.wire.checkpoint import UnreadableState
 
@@ -116,8 +117,19 @@ def _examine(observer: Observer, partition: int, stalls: set[Cause]) -> tuple[Sa
         return None, str(refusals.unreadable_state(state, partition, fault))
     if saved is None and stalls & {Cause.HIDDEN_OUTPUT, Cause.PENDING_OFFSETS}:
         return None, None  # the open transaction may hold the first checkpoint
-    refusal = _refusal(observer, partition, saved, _published_beyond(answered, saved))
+    published = _published_beyond(answered, saved)
+    if (published or not saved) and _is_torn(observer, partition, saved, published):
+        return saved, None
+    refusal = _refusal(observer, partition, saved, published)
     return saved, str(refusal) if refusal else None
+
+
+def _is_torn(observer: Observer, partition: int, saved: Saved | None, published: int | None) -> bool:
+    """Whether a lost marker took the last checkpoint, which the service then makes again."""
+    state = observer.names.state
+    if (published and not saved) or not observer.held(state, partition):
+        return False
+    return ends_aborted(observer.connection, observer.reader, partition)
 
 
 def _published_beyond(answered: list[Published | None], saved: Saved | None) -> int | None:
@@ -150,7 +162,7 @@ def _partition(
     if refused and saved is None:
         return status
     status.next_offset = saved.head.next_offset if saved else held.start
-    if saved is None or (observer.input and saved.head.input_id == observer.input.id):
+    if saved is None or (observer.input and same_id(saved.head.input_id, observer.input.id)):
         status.lag = max(held.stop - status.next_offset, 0)
     status.repeats, status.rejections = (saved.head.repeats, saved.head.rejections) if saved else (0, 0)
     streams = status.streams = stream_statuses(saved.models) if saved and saved.models else []

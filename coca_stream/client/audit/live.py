@@ -23,6 +23,7 @@ from coca_stream.service.placement import first_center
 from coca_stream.service.published import next_unanswered
 from coca_stream.service.reading import Reader, headers_of
 from coca_stream.service.registry import Formats
+from coca_stream.service.topics import same_id
 from coca_stream.wire.checkpoint import Head, UnreadableState
 
 Progress = Callable[[float, str], None]
@@ -149,7 +150,7 @@ class _Auditor:
             head = latest = self._stand_in(findings, damage)
         else:
             head, latest = saved.head, observer.head(partition, since=state_end) or saved.head
-            if observer.input and head.input_id != observer.input.id:
+            if observer.input and not same_id(head.input_id, observer.input.id):
                 points = None
         if points is not None:
             end = observer.held(names.points, partition, stable=False).stop
