@@ -10,16 +10,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from coca_stream.clustering.chance import chance_at, stream_key
+from coca_stream.clustering.distances import (
+    HAVERSINE,
+    cost_between,
+    cost_of,
+    distance_of,
+    geometry,
+    to_sphere,
+)
 from coca_stream.clustering.inputs import as_points, as_weights, parse_settings
 from coca_stream.clustering.lanes import LANES
 from coca_stream.clustering.layout import CENTER, HEAP_START, LEAN, LINK, MAX_HEIGHT, TOP, Record, Records
-from coca_stream.clustering.metrics import HAVERSINE, cost_between, cost_of, distance_of, geometry, to_sphere
-from coca_stream.clustering.packing import select
+from coca_stream.clustering.nearest.packing import select
+from coca_stream.clustering.nearest.search import nearest
+from coca_stream.clustering.nearest.tree import insert, largest_page, lower_room
 from coca_stream.clustering.problems import find_problem
-from coca_stream.clustering.search import nearest
 from coca_stream.clustering.settings import MAX_MAGNITUDE, ClusterSettings, Metric, Objective
 from coca_stream.clustering.state import Floats, Ints
-from coca_stream.clustering.tree import insert, largest_page, lower_room
 from coca_stream.compiled import announce_compiling, kernel
 from coca_stream.errors import InputError, SettingsError
 

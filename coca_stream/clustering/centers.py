@@ -1,9 +1,9 @@
 """All that can happen to a center, with its stream's counts, its tree and the list of changes in step."""
 
+from coca_stream.clustering.distances import HAVERSINE, to_sphere
 from coca_stream.clustering.layout import INLINE, LEAN, LOADED, LOCATED, NEW, TOP, Arrays, Packed, Record
-from coca_stream.clustering.metrics import HAVERSINE, to_sphere
+from coca_stream.clustering.nearest.tree import insert, lower_room, remove
 from coca_stream.clustering.state import Floats, Ints
-from coca_stream.clustering.tree import insert, lower_room, remove
 from coca_stream.compiled import kernel
 
 INITIAL_MARK = 1.0  # the tally of a distinct initial center

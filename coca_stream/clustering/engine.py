@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from coca_stream.clustering import grouping, shortlist, steps
+from coca_stream.clustering import assign, grouping
 from coca_stream.clustering.chance import stream_key
+from coca_stream.clustering.distances import geometry
 from coca_stream.clustering.layout import TOP, TOUCHED, Records
-from coca_stream.clustering.look_ahead import COLD_HEAP
-from coca_stream.clustering.metrics import geometry
+from coca_stream.clustering.nearest import shortlist
+from coca_stream.clustering.nearest.prefetch import COLD_HEAP
 from coca_stream.clustering.pool import Pool
 from coca_stream.clustering.problems import max_weight
 from coca_stream.clustering.rules import LAST_BY_PAPER, PACED, RULES, rule_code
@@ -88,7 +89,7 @@ class Engine:
     def check(self, streams: Slots, starts: Ints, coordinates: Floats, weights: Ints) -> Bytes:
         """For each row, 0 or its `Problem`. Changes nothing."""
         batch, problems = self._batch(streams, starts, coordinates, weights), np.empty(len(streams), np.uint8)
-        steps.check_rows(self._pool.streams, *batch, problems)
+        assign.check_rows(self._pool.streams, *batch, problems)
         return problems
 
     def assign(self, streams: Slots, starts: Ints, coordinates: Floats, weights: Ints) -> Decisions:
@@ -115,7 +116,7 @@ class Engine:
 
     def assign_one(self, batch: Batch, out: Decisions, problem: Bytes) -> bool:
         """Check and decide one row, in arrays that the caller reuses. False if it has a problem."""
-        if steps.check_rows(self._pool.streams, *batch, problem):
+        if assign.check_rows(self._pool.streams, *batch, problem):
             return False
         self._pool.reserve_centers(1)
         self._decide(batch, shortlist.NO_SHORTLIST, out, 0, 1)
@@ -186,7 +187,7 @@ class Engine:
         while row < last:
             short = simple and pool.heap[TOP] <= COLD_HEAP
             hints = None if short else (listed.hints, listed.slots, listed.bounds)
-            row, index, started = steps.assign_rows(pool.packed, batch, hints, columns, row, last)
+            row, index, started = assign.assign_rows(pool.packed, batch, hints, columns, row, last)
             if started:
                 pool.end_initial_phase(index, functools.partial(self._start_rule, index))
             if index >= 0:

@@ -21,7 +21,8 @@ from coca_stream.clustering.layout import (
     Packed,
     Records,
 )
-from coca_stream.clustering.packing import LEAST_CHURN, contents, is_worn, pack, pages_to_pack
+from coca_stream.clustering.nearest.packing import LEAST_CHURN, contents, is_worn, pack, pages_to_pack
+from coca_stream.clustering.nearest.tree import largest_page
 from coca_stream.clustering.rules.base import headroom
 from coca_stream.clustering.state import (
     COUNTERS,
@@ -36,7 +37,6 @@ from coca_stream.clustering.state import (
     runs_of,
     starts_of,
 )
-from coca_stream.clustering.tree import largest_page
 
 _LARGE_HEAP = 1 << 18  # floats
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from coca_stream.clustering.chance import stream_key
-from coca_stream.clustering.metrics import EARTH_RADIUS, MAX_DISTANCE
+from coca_stream.clustering.distances import EARTH_RADIUS, MAX_DISTANCE
 from coca_stream.clustering.rules import RULES
 from coca_stream.clustering.rules.base import FREE, MUST_JOIN, MUST_OPEN
 from coca_stream.clustering.rules.rounds import MAX_OPENING_COST

@@ -10,9 +10,9 @@ import numpy as np
 
 from coca_stream.clustering.cap import cap
 from coca_stream.clustering.clusterer import Clusterer
-from coca_stream.clustering.packing import LEAST_CHURN
+from coca_stream.clustering.nearest.packing import LEAST_CHURN
+from coca_stream.clustering.nearest.shortlist import key_bounds
 from coca_stream.clustering.rules import RULES
-from coca_stream.clustering.shortlist import key_bounds
 
 
 def warm_up() -> None:

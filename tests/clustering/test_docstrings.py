@@ -11,11 +11,11 @@ import pytest
 from numba.core.dispatcher import Dispatcher
 
 from coca_stream import clustering
+from coca_stream.clustering.assign import Nearest
 from coca_stream.clustering.cap import Clustering, cap
 from coca_stream.clustering.clusterer import Clusterer, Placement, Placements, Summary
 from coca_stream.clustering.layout import Record
 from coca_stream.clustering.settings import ClusterSettings
-from coca_stream.clustering.steps import Nearest
 
 MEMBERS = [getattr(each, "fget", each) for name, each in vars(Clusterer).items() if not name.startswith("_")]
 PUBLIC = [Clusterer, *MEMBERS, Placement, Placements, Summary, cap, Clustering]

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from coca_stream.clustering import steps
+from coca_stream.clustering import assign
 from coca_stream.clustering.engine import Engine
 from coca_stream.clustering.problems import Problem, find_problem, no_capacity_message
 from coca_stream.clustering.rules import RULES
@@ -193,10 +193,10 @@ def test_any_kind_of_array_uses_the_one_compiled_loop():
     streams, starts, coordinates, weights = rows([0], [1], [2])
     coordinates.flags.writeable = False
     engine_with().assign(*rows([0]))
-    engine, compiled = engine_with(), steps.assign_rows.signatures
+    engine, compiled = engine_with(), assign.assign_rows.signatures
     engine.assign(streams.tolist(), starts.astype(np.uint16), coordinates, np.repeat(weights, 2)[::2])
     engine.assign(*rows())
-    assert (engine.next_center, steps.assign_rows.signatures) == (3, compiled)
+    assert (engine.next_center, assign.assign_rows.signatures) == (3, compiled)
 
 
 def test_a_malformed_batch_is_refused():

@@ -10,9 +10,10 @@ import numpy as np
 from numba.core.dispatcher import Dispatcher
 
 from coca_stream import Clusterer
-from coca_stream.clustering import shortlist, steps
+from coca_stream.clustering import assign
 from coca_stream.clustering.cap import cap
 from coca_stream.clustering.engine import Engine
+from coca_stream.clustering.nearest import shortlist
 from coca_stream.clustering.rules import RULES
 from coca_stream.clustering.warm_up import warm_up
 from tests.clustering.cases import METRICS, Case, draw_points, settings_for
@@ -57,8 +58,8 @@ def test_nothing_is_compiled_or_loaded_after_it():
 
 
 def test_a_small_model_under_the_papers_rules_needs_only_the_short_loop(monkeypatch):
-    forms, assign_rows = [], steps.assign_rows
-    monkeypatch.setattr(steps, "assign_rows", lambda *given: forms.append(given[2]) or assign_rows(*given))
+    forms, assign_rows = [], assign.assign_rows
+    monkeypatch.setattr(assign, "assign_rows", lambda *given: forms.append(given[2]) or assign_rows(*given))
     for algorithm in RULES:
         model = Clusterer(settings_for(algorithm, k=2, capacity=9))
         model.assign([0, 0])

@@ -9,9 +9,9 @@ import math
 import numpy as np
 
 from coca_stream.clustering.cap import solve
+from coca_stream.clustering.distances import cost_between, geometry
 from coca_stream.clustering.layout import LEAN, Records
-from coca_stream.clustering.metrics import cost_between, geometry
-from coca_stream.clustering.packing import spatial_order
+from coca_stream.clustering.nearest.packing import spatial_order
 from coca_stream.clustering.settings import ClusterSettings
 from coca_stream.clustering.state import Floats
 from coca_stream.compiled import kernel

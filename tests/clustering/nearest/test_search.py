@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from coca_stream.clustering import shortlist
 from coca_stream.clustering.engine import Engine
 from coca_stream.clustering.lanes import (
     LANES,
@@ -19,8 +18,9 @@ from coca_stream.clustering.lanes import (
     store,
 )
 from coca_stream.clustering.layout import HEIGHT, TOP, VISIT_SPAN
-from coca_stream.clustering.look_ahead import COLD_HEAP
-from coca_stream.clustering.packing import select, spatial_order
+from coca_stream.clustering.nearest import shortlist
+from coca_stream.clustering.nearest.packing import select, spatial_order
+from coca_stream.clustering.nearest.prefetch import COLD_HEAP
 from coca_stream.clustering.state import starts_of
 from coca_stream.compiled import kernel
 from tests.clustering.cases import (

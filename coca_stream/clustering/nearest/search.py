@@ -6,6 +6,7 @@ decides how long that takes, and never the answer.
 
 import math
 
+from coca_stream.clustering.distances import HAVERSINE, MANHATTAN, MINKOWSKI, minkowski
 from coca_stream.clustering.lanes import (
     LANES,
     Lanes,
@@ -34,7 +35,6 @@ from coca_stream.clustering.layout import (
     Record,
     Records,
 )
-from coca_stream.clustering.metrics import HAVERSINE, MANHATTAN, MINKOWSKI, minkowski
 from coca_stream.clustering.state import Floats, Ints
 from coca_stream.compiled import kernel
 

@@ -6,6 +6,7 @@ another. So sixteen rows first walk down their trees side by side, and wait for 
 
 import math
 
+from coca_stream.clustering.distances import HAVERSINE
 from coca_stream.clustering.lanes import (
     LANES,
     at_most,
@@ -18,8 +19,7 @@ from coca_stream.clustering.lanes import (
     store,
 )
 from coca_stream.clustering.layout import HEIGHT, INLINE, LEAN, LINK, LOW, SCRATCH, Record, Records
-from coca_stream.clustering.metrics import HAVERSINE
-from coca_stream.clustering.search import lower_bounds
+from coca_stream.clustering.nearest.search import lower_bounds
 from coca_stream.clustering.state import Floats, Ints, Slots
 from coca_stream.compiled import kernel
 

@@ -5,8 +5,8 @@ import numpy as np
 from coca_stream.clustering.chance import chance_at
 from coca_stream.clustering.lanes import LANES
 from coca_stream.clustering.layout import HEIGHT, INLINE, LEAN, LINK, LOW, Record, Records
+from coca_stream.clustering.nearest.tree import attach, free_page, new_page, put
 from coca_stream.clustering.state import Floats, Ints
-from coca_stream.clustering.tree import attach, free_page, new_page, put
 from coca_stream.compiled import kernel
 
 PACKED_LANES = LANES - 2  # leaves space for the next centers

@@ -32,7 +32,7 @@ from coca_stream.clustering.layout import (
     Record,
     Records,
 )
-from coca_stream.clustering.search import lower_bounds, page_of
+from coca_stream.clustering.nearest.search import lower_bounds, page_of
 from coca_stream.clustering.state import Floats
 from coca_stream.compiled import kernel
 

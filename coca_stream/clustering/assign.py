@@ -10,6 +10,7 @@ from typing import NamedTuple
 from coca_stream.clustering import rules
 from coca_stream.clustering.centers import INITIAL_MARK, add_weight, open_center
 from coca_stream.clustering.chance import chance_at
+from coca_stream.clustering.distances import HAVERSINE, cost_of, distance_of, to_sphere
 from coca_stream.clustering.lanes import LANES
 from coca_stream.clustering.layout import (
     INLINE,
@@ -23,12 +24,11 @@ from coca_stream.clustering.layout import (
     Record,
     Records,
 )
-from coca_stream.clustering.look_ahead import COLD_HEAP, look_ahead
-from coca_stream.clustering.metrics import HAVERSINE, cost_of, distance_of, to_sphere
-from coca_stream.clustering.packing import is_worn
+from coca_stream.clustering.nearest.packing import is_worn
+from coca_stream.clustering.nearest.prefetch import COLD_HEAP, look_ahead
+from coca_stream.clustering.nearest.search import nearest, nearest_listed
 from coca_stream.clustering.problems import Problem
 from coca_stream.clustering.rules.base import FREE, MUST_JOIN, MUST_OPEN, headroom
-from coca_stream.clustering.search import nearest, nearest_listed
 from coca_stream.clustering.settings import MAX_MAGNITUDE
 from coca_stream.clustering.state import NO_CENTER, Batch, Bytes, Floats, Ints, Opening, Slots
 from coca_stream.compiled import kernel

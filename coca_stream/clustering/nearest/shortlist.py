@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
+from coca_stream.clustering.distances import EUCLIDEAN
 from coca_stream.clustering.lanes import LANES
 from coca_stream.clustering.layout import LEAN, VISIT_SPAN, Records
-from coca_stream.clustering.metrics import EUCLIDEAN
-from coca_stream.clustering.packing import contents
+from coca_stream.clustering.nearest.packing import contents
 from coca_stream.clustering.state import Floats, Ints, Slots
 from coca_stream.compiled import kernel
 
