@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from coca_stream.clustering.state import Bytes, Ints, starts_of
 from coca_stream.compiled import kernel
 from coca_stream.wire.batch import Texts
-from coca_stream.wire.primitives import ZERO, at, write_bytes
+from coca_stream.wire.kernels.primitives import ZERO, at, write_bytes
 
 Array = TypeVar("Array", bound=NDArray[Any])
 

@@ -15,13 +15,13 @@ from coca_stream.settings.formats import FormatSettings
 from coca_stream.wire.avro_types import parse_types
 from coca_stream.wire.batch import Texts
 from coca_stream.wire.catalog import CONFLUENT_PREFIX_LENGTHS
-from coca_stream.wire.columns import column, spanned, strings
 from coca_stream.wire.datum import Cursor, DatumReader
-from coca_stream.wire.primitives import MAX_LONG_BYTES
+from coca_stream.wire.kernels.bounds import column, spanned, strings
+from coca_stream.wire.kernels.encode import records_in, room_for, write_assignments, write_centers
+from coca_stream.wire.kernels.primitives import MAX_LONG_BYTES
 from coca_stream.wire.reasons import Unreadable
 from coca_stream.wire.schemas import load_schema, schema_text, single_object_prefix
 from coca_stream.wire.shortcut import assignment_fields
-from coca_stream.wire.writing import records_in, room_for, write_assignments, write_centers
 
 MAX_QUOTED_KEY = 16 << 10
 MAX_QUOTED_VALUE = 256 << 10

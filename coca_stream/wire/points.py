@@ -13,15 +13,15 @@ from numpy.typing import ArrayLike
 from coca_stream.clustering.settings import MAX_DIMENSIONS
 from coca_stream.clustering.state import plain
 from coca_stream.settings.formats import FormatSettings
-from coca_stream.wire import reading
 from coca_stream.wire.batch import DEFAULT_STREAM, Point, PointBatch, Refusal, Texts
 from coca_stream.wire.catalog import SchemaSource, is_confluent_prefix
-from coca_stream.wire.columns import column, spanned, strings
 from coca_stream.wire.framing import SCHEMA_ID_HEADER, RecordReader
-from coca_stream.wire.primitives import MAX_LONG_BYTES
+from coca_stream.wire.kernels import decode
+from coca_stream.wire.kernels.bounds import column, spanned, strings
+from coca_stream.wire.kernels.encode import records_in, room_for, write_points
+from coca_stream.wire.kernels.primitives import MAX_LONG_BYTES
+from coca_stream.wire.kernels.program import routes_for
 from coca_stream.wire.reasons import DecodingPaused, DenialInDoubt, SchemaUnavailable
-from coca_stream.wire.steps import routes_for
-from coca_stream.wire.writing import records_in, room_for, write_points
 
 __all__ = ["DecodingPaused", "PointDecoder", "PointEncoder", "SchemaSource", "SchemaUnavailable"]
 
@@ -48,7 +48,7 @@ class PointDecoder:
     def _find_routes(self) -> None:
         self._routes, prefixes = routes_for(self._reader.sure_prefixes())
         self._routes_version = self._reader.catalog.version
-        self._named_routes: dict[bytes | None, int] = {None: reading.BY_PREFIX}
+        self._named_routes: dict[bytes | None, int] = {None: decode.BY_PREFIX}
         self._named_routes |= {key: route for route, key in enumerate(prefixes) if is_confluent_prefix(key)}
 
     def decode(
@@ -126,24 +126,24 @@ class PointDecoder:
             self._find_routes()
         count = len(values)
         if schema_ids:
-            routes = map(self._named_routes.get, schema_ids, repeat(reading.NO_ROUTE))
+            routes = map(self._named_routes.get, schema_ids, repeat(decode.NO_ROUTE))
             named = np.fromiter(routes, np.int64, count)
         else:
-            named = np.full(count, reading.BY_PREFIX, np.int64)
+            named = np.full(count, decode.BY_PREFIX, np.int64)
         listed = values if type(values) is list else list(values)
         data = np.frombuffer(marshal.dumps(listed, _WITHOUT_REFERENCES), np.uint8)
-        table = np.empty((reading.FIRST_COORDINATE + 1, count + 1), np.int64)
+        table = np.empty((decode.FIRST_COORDINATE + 1, count + 1), np.int64)
         # A coordinate takes a byte at least, and a record that is left may have written a point's worth.
         coordinates = np.empty(min(len(data), count * MAX_DIMENSIONS) + MAX_DIMENSIONS)
         texts = np.empty(len(_DEFAULT_STREAM) + len(data) + count * _NUMBERS_AS_TEXT, np.uint8)
         valid = np.empty(count, np.bool_)
-        used = reading.read_points(
+        used = decode.read_points(
             data, named, *self._routes, _DEFAULT_STREAM, table, coordinates, texts, valid
         )
-        texts, starts = texts[:used], table[reading.FIRST_COORDINATE]
-        ids = Texts(texts, table[reading.ID_START, :count], table[reading.ID_END, :count])
-        streams = Texts(texts, table[reading.STREAM_START, :count], table[reading.STREAM_END, :count])
-        weights = table[reading.WEIGHT, :count]
+        texts, starts = texts[:used], table[decode.FIRST_COORDINATE]
+        ids = Texts(texts, table[decode.ID_START, :count], table[decode.ID_END, :count])
+        streams = Texts(texts, table[decode.STREAM_START, :count], table[decode.STREAM_END, :count])
+        weights = table[decode.WEIGHT, :count]
         return PointBatch(ids, streams, starts, coordinates[: starts[count]], weights, valid, {})
 
 

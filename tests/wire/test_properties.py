@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from coca_stream.wire import primitives, reading, writing
+from coca_stream.wire.kernels import decode, encode, primitives
 from coca_stream.wire.shortcut import assignment_fields
 from coca_stream.wire.warm_up import warm_up
 from tests.fuzz import checks
@@ -138,5 +138,5 @@ def test_each_kernel_is_compiled_for_one_signature():
     warm_up()
     avro.decoder().decode((b"\xff", avro.bare(avro.point())))
     avro.decoder().decode([])
-    called = [reading.read_points, writing.write_points, writing.write_assignments, writing.write_centers]
-    assert [len(kernel.signatures) for kernel in [*called, writing.span_total]] == [1] * 5
+    called = [decode.read_points, encode.write_points, encode.write_assignments, encode.write_centers]
+    assert [len(kernel.signatures) for kernel in [*called, encode.span_total]] == [1] * 5

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from coca_stream.clustering.state import Ints, Scalar, plain
 from coca_stream.wire.batch import Texts
-from coca_stream.wire.writing import Strings, span_total
+from coca_stream.wire.kernels.encode import Strings, span_total
 
 
 def column(array: ArrayLike, dtype: type[Scalar], count: int) -> NDArray[Scalar]:

@@ -12,7 +12,7 @@ import numpy as np
 from coca_stream.clustering.state import Ints
 from coca_stream.compiled import kernel
 from coca_stream.wire.batch import Bytes, Doubles, Flags
-from coca_stream.wire.primitives import (
+from coca_stream.wire.kernels.primitives import (
     INLINE,
     LEAN,
     MARSHAL_BYTES,

@@ -14,8 +14,8 @@ from coca_stream.wire.avro_types import Type
 from coca_stream.wire.batch import Bytes, join
 from coca_stream.wire.catalog import WriterSchema
 from coca_stream.wire.datum import FREE_VALUES
+from coca_stream.wire.kernels.decode import Column, Kind, Role
 from coca_stream.wire.mapping import FieldMapping, item_of
-from coca_stream.wire.reading import Column, Kind, Role
 
 _MAX_DEPTH = 16
 _MAX_ROUTES = 64

@@ -11,7 +11,7 @@ from coca_stream.clustering.settings import MAX_DIMENSIONS, MAX_NAME_BYTES
 from coca_stream.clustering.state import Ints
 from coca_stream.compiled import kernel
 from coca_stream.wire.batch import Bytes, Doubles, Flags
-from coca_stream.wire.primitives import (
+from coca_stream.wire.kernels.primitives import (
     BAD,
     INLINE,
     LEAN,
