@@ -11,7 +11,7 @@ def command() -> None:
     from multiprocessing import Process
 
     from coca_stream.clustering.warm_up import warm_up as warm_up_engine
-    from coca_stream.service.warm_up import warm_up
+    from coca_stream.partition.warm_up import warm_up
 
     # The two share no kernel, and numba compiles on one core in each process.
     other = Process(target=_compile_wire, daemon=True)

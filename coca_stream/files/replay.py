@@ -8,7 +8,7 @@ import numpy as np
 
 from coca_stream.clustering.problems import Problem
 from coca_stream.files.points import Points
-from coca_stream.service.decider import Decider, Outcomes
+from coca_stream.partition.decider import Decider, Outcomes
 from coca_stream.settings import ModelSettings
 from coca_stream.wire.batch import PointBatch, Texts
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coca_stream.files.points import Points
-from coca_stream.service.decider import OpenedPreset, Outcomes
+from coca_stream.partition.decider import OpenedPreset, Outcomes
 
 MAX_PANELS = 6
 _MAX_POINTS = 20_000

@@ -7,12 +7,12 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import structlog
 
-from coca_stream.service.decider import Decider
+from coca_stream.partition.decider import Decider
+from coca_stream.partition.processor import Output, Processor
 from coca_stream.service.intake import Intake
 from coca_stream.service.logs import Throttle
 from coca_stream.service.metrics import Metrics
 from coca_stream.service.partitions import Partitions
-from coca_stream.service.processor import Output, Processor
 from coca_stream.service.restore import Restored
 from coca_stream.service.stalls import Cause
 from coca_stream.service.watchdog import Standing, Trouble, Turn, Watchdog

@@ -19,8 +19,8 @@ from operator import length_hint
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
 from coca_stream.errors import SettingsError
+from coca_stream.partition.processor import Output, Record, Records
 from coca_stream.service.connection import Connection, KafkaUnavailable
-from coca_stream.service.processor import Output, Record, Records
 from coca_stream.service.topics import Lookups
 
 PRODUCER_PROPERTIES = {

@@ -11,7 +11,7 @@ from coca_stream.client.audit.findings import Findings
 from coca_stream.client.audit.partition import audit_partition
 from coca_stream.client.audit.records import Slice, Sources
 from coca_stream.client.audit.scope import Scope
-from coca_stream.service.state.saved import Saved
+from coca_stream.partition.checkpoint.saved import Saved
 from coca_stream.settings import FormatSettings
 from coca_stream.wire.events import EventDecoder, Prefixes
 from coca_stream.wire.points import PointDecoder

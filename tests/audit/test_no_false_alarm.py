@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from coca_stream.service.state.saved import Saved
+from coca_stream.partition.checkpoint.saved import Saved
 from coca_stream.wire.checkpoint import Head
 from coca_stream.wire.events import Prefixes
 from coca_stream.wire.schemas import confluent_prefix

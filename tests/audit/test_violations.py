@@ -5,7 +5,7 @@ import dataclasses
 import pytest
 
 from coca_stream.client.audit.findings import MEANINGS, MOST_EXAMPLES, Gap, Violation
-from coca_stream.service.state.saved import Saved
+from coca_stream.partition.checkpoint.saved import Saved
 from tests.audit import plants
 from tests.audit.history import History, mixed_input
 from tests.audit.plants import PLANTS

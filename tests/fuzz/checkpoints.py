@@ -7,7 +7,7 @@ import zlib
 
 import fastavro
 
-from coca_stream.service.state.saved import Saved
+from coca_stream.partition.checkpoint.saved import Saved
 from coca_stream.wire.checkpoint import UnreadableState
 from coca_stream.wire.schemas import load_schema
 from tests.support.offline import OfflinePartition, points

@@ -6,9 +6,9 @@ import fastavro
 import numpy as np
 from confluent_kafka import murmur2
 
-from coca_stream.service.placement import Placement, first_center
-from coca_stream.service.processor import Input, Processor
-from coca_stream.service.state.saved import Saved
+from coca_stream.partition.checkpoint.saved import Saved
+from coca_stream.partition.processor import Input, Processor
+from coca_stream.partition.routing import Placement, first_center
 from coca_stream.settings import FormatSettings, ModelSettings, validate
 from coca_stream.wire.checkpoint import Head
 from coca_stream.wire.events import EventDecoder, EventEncoder, Prefixes

@@ -2,6 +2,6 @@
 
 import coca_stream.cli.main
 import coca_stream.service.run  # noqa: F401
-from coca_stream.service.warm_up import warm_up
+from coca_stream.partition.warm_up import warm_up
 
 warm_up()

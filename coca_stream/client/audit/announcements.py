@@ -13,7 +13,7 @@ from coca_stream.client.audit.scope import NO_LIMIT, Scope
 from coca_stream.client.audit.table import CENTER, UNKNOWN, CenterTable
 from coca_stream.clustering.settings import MAX_CAPACITY
 from coca_stream.clustering.state import Ints, runs_of
-from coca_stream.service.placement import first_center
+from coca_stream.partition.routing import first_center
 from coca_stream.wire.batch import Doubles, Flags, Texts
 from coca_stream.wire.events import EventDecoder
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from coca_stream.service.state.saved import Models
+from coca_stream.partition.checkpoint.saved import Models
 from coca_stream.settings import ModelSettings
 from coca_stream.wire.checkpoint import Head
 

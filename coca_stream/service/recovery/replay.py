@@ -8,10 +8,10 @@ import contextlib
 import dataclasses
 from itertools import chain
 
+from coca_stream.partition.processor import Input, Output, Processor, Records
 from coca_stream.service import refusals
 from coca_stream.service.connection import Connection
 from coca_stream.service.intake import Fetched
-from coca_stream.service.processor import Input, Output, Processor, Records
 from coca_stream.service.reading import Reader, offset_of
 from coca_stream.service.recovery.event_logs import EventLog, EventLogs
 from coca_stream.service.topics import extent

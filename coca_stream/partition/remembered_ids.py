@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coca_stream.clustering.state import Floats, Ints, Slots
-from coca_stream.service import id_index
-from coca_stream.service.id_index import ENTRY, NOT_FOUND, Flags, Hashes, Index, Keys
-from coca_stream.service.texts import SALT, columns, end_to_end, frozen
+from coca_stream.partition import id_index
+from coca_stream.partition.id_index import ENTRY, NOT_FOUND, Flags, Hashes, Index, Keys
+from coca_stream.partition.texts import SALT, columns, end_to_end, frozen
 from coca_stream.wire.batch import PointBatch, Texts
 from coca_stream.wire.checkpoint import IdPage
 

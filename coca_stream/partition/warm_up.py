@@ -3,9 +3,9 @@
 import numpy as np
 
 from coca_stream.clustering.warm_up import warm_up as warm_up_engine
-from coca_stream.service.placement import Placement
-from coca_stream.service.processor import Input, Processor
-from coca_stream.service.state.saved import Saved
+from coca_stream.partition.checkpoint.saved import Saved
+from coca_stream.partition.processor import Input, Processor
+from coca_stream.partition.routing import Placement
 from coca_stream.settings import FormatSettings, ModelSettings
 from coca_stream.wire.batch import Texts
 from coca_stream.wire.checkpoint import Head

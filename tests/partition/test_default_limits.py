@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from coca_stream.service.decider import Decider
+from coca_stream.partition.decider import Decider
 from coca_stream.settings import FormatSettings, ModelSettings
 from coca_stream.wire.batch import Texts
 from coca_stream.wire.points import PointDecoder, PointEncoder

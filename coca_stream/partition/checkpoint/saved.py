@@ -10,13 +10,13 @@ import numpy as np
 from coca_stream.clustering.engine import Engine
 from coca_stream.clustering.state import Changes, Ints, StreamRows, starts_of
 from coca_stream.errors import SettingsError, StateError
-from coca_stream.service.decider import Decider
-from coca_stream.service.placement import Placement
-from coca_stream.service.state.id_log import IdLog
-from coca_stream.service.state.merge import merge
-from coca_stream.service.state.model_log import ModelLog
-from coca_stream.service.state.soundness import check_page, check_segment
-from coca_stream.service.texts import end_to_end
+from coca_stream.partition.checkpoint.id_log import IdLog
+from coca_stream.partition.checkpoint.merge import merge
+from coca_stream.partition.checkpoint.model_log import ModelLog
+from coca_stream.partition.checkpoint.soundness import check_page, check_segment
+from coca_stream.partition.decider import Decider
+from coca_stream.partition.routing import Placement
+from coca_stream.partition.texts import end_to_end
 from coca_stream.settings import ModelSettings, validate
 from coca_stream.wire.checkpoint import (
     Head,

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from coca_stream import Clusterer
-from coca_stream.service.state import id_log, model_log
+from coca_stream.partition.checkpoint import id_log, model_log
 from tests.support.offline import OfflinePartition, point, points
 
 SITES = [{"id": "a", "coordinates": [0, 0], "capacity": 6}, {"id": "b", "coordinates": [5, 5]}]
@@ -173,7 +173,7 @@ def test_a_repeat_with_other_coordinates_is_counted():
 
 
 def test_ids_whose_hashes_are_equal_are_still_told_apart(monkeypatch):
-    monkeypatch.setattr("coca_stream.service.id_index.hash_keys", lambda keys, salt: None)
+    monkeypatch.setattr("coca_stream.partition.id_index.hash_keys", lambda keys, salt: None)
     partition = OfflinePartition(**BASE)
     partition.feed(
         [point(i, [1], stream) for i, stream in [(1, "a"), (2, "a"), (1, "b"), (11, "a"), (2, "a")]]

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from coca_stream.clustering.state import Bytes, Ints, Slots
 from coca_stream.compiled import kernel
-from coca_stream.service.texts import SALT, columns, frozen, hash_text, same_text
+from coca_stream.partition.texts import SALT, columns, frozen, hash_text, same_text
 from coca_stream.wire.batch import Texts
 
 UNKNOWN = -1

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from itertools import islice
 
 from coca_stream.errors import SettingsError
-from coca_stream.service.placement import Placement
-from coca_stream.service.state.saved import Models
+from coca_stream.partition.checkpoint.saved import Models
+from coca_stream.partition.routing import Placement
 from coca_stream.settings import ModelSettings, StreamSettings
 
 _ALWAYS_FREE = {"capacity", "fill", "max_centers"}

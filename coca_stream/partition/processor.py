@@ -11,10 +11,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from coca_stream.clustering.state import Ints
-from coca_stream.service.decider import Decider, Outcomes
-from coca_stream.service.placement import Placement
-from coca_stream.service.state.compatibility import check_settings
-from coca_stream.service.state.saved import Saved
+from coca_stream.partition.checkpoint.compatibility import check_settings
+from coca_stream.partition.checkpoint.saved import Saved
+from coca_stream.partition.decider import Decider, Outcomes
+from coca_stream.partition.routing import Placement
 from coca_stream.settings import ModelSettings
 from coca_stream.wire.batch import PointBatch
 from coca_stream.wire.checkpoint import Head

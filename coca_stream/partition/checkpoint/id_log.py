@@ -2,8 +2,8 @@
 
 from collections import deque
 
-from coca_stream.service.remembered import RememberedIds
-from coca_stream.service.state.model_log import Writes
+from coca_stream.partition.checkpoint.model_log import Writes
+from coca_stream.partition.remembered_ids import RememberedIds
 from coca_stream.wire.checkpoint import page_key
 
 PAGE_IDS = 4096  # at 89 bytes or fewer for each, a page is one record

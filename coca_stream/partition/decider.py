@@ -8,10 +8,10 @@ from coca_stream.clustering.engine import Engine
 from coca_stream.clustering.problems import Problem, find_problem, no_capacity_message
 from coca_stream.clustering.settings import Preset
 from coca_stream.clustering.state import NO_CENTER, Bytes, Floats, Ints, Slots
-from coca_stream.service.id_index import NEW, Flags, Hashes, Keys
-from coca_stream.service.placement import Placement
-from coca_stream.service.remembered import RememberedIds, fingerprints
-from coca_stream.service.streams import UNKNOWN, StreamTable
+from coca_stream.partition.id_index import NEW, Flags, Hashes, Keys
+from coca_stream.partition.remembered_ids import RememberedIds, fingerprints
+from coca_stream.partition.routing import Placement
+from coca_stream.partition.streams import UNKNOWN, StreamTable
 from coca_stream.settings import ModelSettings
 from coca_stream.wire.batch import PointBatch, Refusal
 

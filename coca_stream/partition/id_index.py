@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from coca_stream.clustering.state import Bytes, Ints, Slots
 from coca_stream.compiled import kernel
-from coca_stream.service.texts import hash_text, mix, same_text
+from coca_stream.partition.texts import hash_text, mix, same_text
 from coca_stream.wire.kernels.primitives import write_bytes
 
 ENTRY = np.dtype(

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from coca_stream.service.state.model_log import SLACK_BYTES
-from coca_stream.service.state.saved import Saved
+from coca_stream.partition.checkpoint.model_log import SLACK_BYTES
+from coca_stream.partition.checkpoint.saved import Saved
 from coca_stream.wire.checkpoint import HEAD_KEY, PART_BYTES, NewerFormat, UnreadableState
 from tests.support.offline import OfflinePartition, point, points
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import fastavro
 import pytest
 
-from coca_stream.service.state.saved import Saved
+from coca_stream.partition.checkpoint.saved import Saved
 from tests.support.offline import OfflinePartition, point
 
 SAMPLE = Path(__file__).parent / "format_1"

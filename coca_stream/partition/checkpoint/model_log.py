@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from coca_stream.clustering.state import Ints, Slots
-from coca_stream.service.decider import Decider
-from coca_stream.service.texts import packed
+from coca_stream.partition.decider import Decider
+from coca_stream.partition.texts import packed
 from coca_stream.wire.checkpoint import Segment
 
 Writes = dict[bytes, bytes | None]  # None is a tombstone

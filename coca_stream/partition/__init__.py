@@ -1,0 +1,1 @@
+"""One partition's decisions and its checkpoint. No I/O."""
