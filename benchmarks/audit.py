@@ -17,8 +17,8 @@ import numpy as np
 import psutil
 
 from benchmarks.rig import Rig, peak_megabytes
+from coca_stream.kafka.connection import Connection
 from coca_stream.local import LocalKafka
-from coca_stream.service.connection import Connection
 
 GROWTH = 4
 MOST_MEMORY = 1.15

@@ -15,7 +15,7 @@ import fastavro
 import numpy as np
 from confluent_kafka import Message, Producer, TopicPartition
 
-from coca_stream.service.connection import Connection
+from coca_stream.kafka.connection import Connection
 from coca_stream.service.intake import CONSUMER_PROPERTIES
 from coca_stream.service.memory import Housekeeper
 from coca_stream.service.writer import PRODUCER_PROPERTIES

@@ -16,9 +16,9 @@ import psutil
 from confluent_kafka import Consumer, TopicPartition
 
 from coca_stream import PointProducer
-from coca_stream.service.connection import Connection
-from coca_stream.service.reading import Reader
-from coca_stream.service.topics import describe, ensure_all, extent
+from coca_stream.kafka.connection import Connection
+from coca_stream.kafka.range_reader import Reader
+from coca_stream.kafka.topics import describe, ensure_all, extent
 from coca_stream.settings import ConnectionSettings, TopicSettings
 
 Settings = Mapping[str, Any]

@@ -20,11 +20,11 @@ from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
 from benchmarks.rig import Load, Rig, Run, Settings, wait_for
 from coca_stream import PointProducer, Subscriber
+from coca_stream.kafka.connection import Connection
+from coca_stream.kafka.range_reader import Reader
+from coca_stream.kafka.topics import extent
 from coca_stream.local import SERVER_JVM, LocalKafka
-from coca_stream.service.connection import Connection
-from coca_stream.service.reading import Reader
 from coca_stream.service.restore import read_saved
-from coca_stream.service.topics import extent
 
 STANDARD = {"k": 10, "capacity": 200_000}
 UBER = {"algorithm": "paced", "metric": "haversine", "k": 200, "capacity": 20}

@@ -35,8 +35,8 @@ def command(settings: Sources, as_json: bool) -> None:
     the input of other writers, give the format settings that the service has.
     """
     from coca_stream.client.audit.live import audit
-    from coca_stream.service.connection import Connection
-    from coca_stream.service.registry import open_formats
+    from coca_stream.kafka.connection import Connection
+    from coca_stream.kafka.schema_sources import open_formats
     from coca_stream.service.stalls import STALLED_EXIT_STATUS
 
     connection = Connection(settings.build(ConnectionSettings))

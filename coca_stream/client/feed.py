@@ -8,9 +8,9 @@ from typing import Any
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from coca_stream.errors import CocaError, SettingsError
-from coca_stream.service.connection import AccessError, Connection, KafkaUnavailable
-from coca_stream.service.topics import describe, extent
-from coca_stream.service.versions import check_group_error, require_group_protocol, uses_new_groups
+from coca_stream.kafka.connection import AccessError, Connection, KafkaUnavailable
+from coca_stream.kafka.topics import describe, extent
+from coca_stream.kafka.versions import check_group_error, require_group_protocol, uses_new_groups
 
 _BATCH = 2000
 _LOOK_SECONDS = 3.0  # between looks for new partitions

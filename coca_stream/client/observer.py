@@ -3,12 +3,12 @@
 import time
 
 from coca_stream.errors import CocaError
+from coca_stream.kafka.connection import Connection
+from coca_stream.kafka.range_reader import Reader
+from coca_stream.kafka.topics import describe, extent
 from coca_stream.partition.checkpoint.saved import Saved
-from coca_stream.service.connection import Connection
 from coca_stream.service.published import Published, last_outcomes
-from coca_stream.service.reading import Reader
 from coca_stream.service.restore import read_saved
-from coca_stream.service.topics import describe, extent
 from coca_stream.wire.checkpoint import HEAD_KEY, Head, UnreadableState
 from coca_stream.wire.events import EventDecoder
 

@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from coca_stream.client.keywords import gather
 from coca_stream.client.points import check_points
 from coca_stream.errors import CocaError, SettingsError
-from coca_stream.service.connection import Connection
-from coca_stream.service.registry import open_formats
-from coca_stream.service.topics import compacts, describe, ensure_input
+from coca_stream.kafka.connection import Connection
+from coca_stream.kafka.schema_sources import open_formats
+from coca_stream.kafka.topics import compacts, describe, ensure_input
 from coca_stream.settings import ConnectionSettings, FormatSettings, TopicSettings
 from coca_stream.settings.model import DEFAULT_STREAM
 from coca_stream.wire.batch import Texts

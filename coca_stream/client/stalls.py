@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Collection, Hashable, Iterator
 from typing import NamedTuple
 
-from coca_stream.service.connection import Connection
+from coca_stream.kafka.connection import Connection
 from coca_stream.service.lookout import Lookout, Sight
 from coca_stream.service.stalls import Cause, Stall, Waits, held_back, open_input
 

@@ -8,13 +8,13 @@ import numpy as np
 from coca_stream.client.observer import Observer
 from coca_stream.client.stalls import find_stalls
 from coca_stream.errors import StateError
+from coca_stream.kafka.topics import misfits, same_id
 from coca_stream.partition.checkpoint.saved import Models, Saved
 from coca_stream.service import refusals
 from coca_stream.service.published import Published, next_unanswered
 from coca_stream.service.recovery.replay import ends_aborted
 from coca_stream.service.restore import refusal_of
 from coca_stream.service.stalls import Cause, Stall
-from coca_stream.service.topics import misfits, same_id
 from coca_stream.settings import ServiceSettings
 from coca_stream.wire.checkpoint import UnreadableState
 

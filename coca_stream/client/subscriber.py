@@ -13,8 +13,8 @@ from confluent_kafka import Message
 from coca_stream.client.feed import Feed
 from coca_stream.client.keywords import gather
 from coca_stream.errors import CocaError, InputError, SettingsError
-from coca_stream.service.connection import Connection
-from coca_stream.service.registry import open_formats
+from coca_stream.kafka.connection import Connection
+from coca_stream.kafka.schema_sources import open_formats
 from coca_stream.settings import ConnectionSettings, FormatSettings
 from coca_stream.wire.events import Assignment, CenterOpened, Rejected
 

@@ -10,13 +10,13 @@ from typing import Self
 import structlog
 from confluent_kafka import murmur2
 
+from coca_stream.kafka.acls import DESCRIBE_CONFIGS, READ, WRITE, require_rights
+from coca_stream.kafka.connection import Connection, KafkaUnavailable
+from coca_stream.kafka.topics import UNKNOWN_ID, Topic, compacts, describe, ensure_all, misfits, same_id
+from coca_stream.kafka.versions import require_fencing, require_group_protocol
 from coca_stream.partition.routing import Placement
 from coca_stream.service import refusals
-from coca_stream.service.connection import Connection, KafkaUnavailable
 from coca_stream.service.logs import Throttle
-from coca_stream.service.rights import DESCRIBE_CONFIGS, READ, WRITE, require_rights
-from coca_stream.service.topics import UNKNOWN_ID, Topic, compacts, describe, ensure_all, misfits, same_id
-from coca_stream.service.versions import require_fencing, require_group_protocol
 from coca_stream.settings import TopicSettings
 
 log = structlog.get_logger()

@@ -10,11 +10,11 @@ import numpy as np
 import structlog
 from confluent_kafka import KafkaError, Message, TopicPartition
 
+from coca_stream.kafka.connection import AccessError, Connection, KafkaUnavailable
+from coca_stream.kafka.fetch_wait import PROPERTY, FetchWait
+from coca_stream.kafka.range_reader import headers_of, offset_of
+from coca_stream.kafka.topics import Lookups
 from coca_stream.partition.processor import Input
-from coca_stream.service.connection import AccessError, Connection, KafkaUnavailable
-from coca_stream.service.fetch_wait import PROPERTY, FetchWait
-from coca_stream.service.reading import headers_of, offset_of
-from coca_stream.service.topics import Lookups
 from coca_stream.wire.batch import PointBatch
 from coca_stream.wire.points import PointDecoder
 

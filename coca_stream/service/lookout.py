@@ -9,7 +9,7 @@ from functools import partial
 from confluent_kafka import Consumer, IsolationLevel, KafkaException, TopicPartition
 from confluent_kafka.admin import OffsetSpec
 
-from coca_stream.service.connection import AccessError, Connection, KafkaUnavailable
+from coca_stream.kafka.connection import AccessError, Connection, KafkaUnavailable
 
 Place = tuple[str, int]  # a topic and a partition
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 
+from coca_stream.kafka.connection import Connection, KafkaUnavailable
+from coca_stream.kafka.range_reader import Reader
+from coca_stream.kafka.schema_sources import Formats
 from coca_stream.partition.checkpoint.saved import Saved
-from coca_stream.service.connection import Connection, KafkaUnavailable
 from coca_stream.service.deployment import Deployment
-from coca_stream.service.reading import Reader
-from coca_stream.service.registry import Formats
 from coca_stream.wire.checkpoint import UnreadableState
 from coca_stream.wire.reasons import SchemaUnavailable
 

@@ -12,8 +12,8 @@ import structlog
 from confluent_kafka import OFFSET_END, Consumer, KafkaError, KafkaException, TopicPartition
 
 from coca_stream.errors import CocaError, SettingsError
-from coca_stream.service.connection import AccessError, Connection, KafkaUnavailable
-from coca_stream.service.versions import check_group_error, uses_new_groups
+from coca_stream.kafka.connection import AccessError, Connection, KafkaUnavailable
+from coca_stream.kafka.versions import check_group_error, uses_new_groups
 
 log = structlog.get_logger()
 

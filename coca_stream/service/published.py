@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from coca_stream.errors import InputError
-from coca_stream.service.connection import Connection
-from coca_stream.service.reading import Reader, offset_of
-from coca_stream.service.topics import extent
+from coca_stream.kafka.connection import Connection
+from coca_stream.kafka.range_reader import Reader, offset_of
+from coca_stream.kafka.topics import extent
 from coca_stream.wire.checkpoint import Head
 from coca_stream.wire.events import EventDecoder
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from coca_stream.errors import StateError
-from coca_stream.service.topics import Misfit
+from coca_stream.kafka.topics import Misfit
 from coca_stream.wire.checkpoint import NewerFormat, UnreadableState
 
 

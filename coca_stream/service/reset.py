@@ -11,15 +11,15 @@ from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 from confluent_kafka.cimpl import NewPartitions
 
 from coca_stream.errors import CocaError, SettingsError
+from coca_stream.kafka.acls import READ, WRITE, require_rights
+from coca_stream.kafka.connection import Connection
+from coca_stream.kafka.range_reader import Reader
+from coca_stream.kafka.topics import Misfit, Topic, describe, extent, misfits, same_id
 from coca_stream.partition.checkpoint.saved import Saved
 from coca_stream.partition.processor import Output
 from coca_stream.partition.routing import Placement, first_center
-from coca_stream.service.connection import Connection
 from coca_stream.service.published import last_outcomes, next_free_center, next_unanswered
-from coca_stream.service.reading import Reader
 from coca_stream.service.restore import read_saved
-from coca_stream.service.rights import READ, WRITE, require_rights
-from coca_stream.service.topics import Misfit, Topic, describe, extent, misfits, same_id
 from coca_stream.service.writer import Writer
 from coca_stream.wire.checkpoint import Head, UnreadableState, is_own_key
 from coca_stream.wire.events import EventDecoder

@@ -8,21 +8,21 @@ from dataclasses import dataclass, replace
 import structlog
 
 from coca_stream.errors import StateError
+from coca_stream.kafka.connection import Connection, KafkaUnavailable
+from coca_stream.kafka.range_reader import Reader
+from coca_stream.kafka.schema_sources import Formats
+from coca_stream.kafka.topics import UNKNOWN_ID, Topic, extent, same_id
 from coca_stream.partition.checkpoint.compatibility import check_settings
 from coca_stream.partition.checkpoint.saved import Saved
 from coca_stream.partition.processor import Output, Processor
 from coca_stream.partition.routing import first_center
 from coca_stream.service import refusals
-from coca_stream.service.connection import Connection, KafkaUnavailable
 from coca_stream.service.deployment import Deployment
 from coca_stream.service.mapping_check import check_mapping
-from coca_stream.service.reading import Reader
 from coca_stream.service.recovery.event_logs import EventLogs, event_logs
 from coca_stream.service.recovery.hanging import Healer
 from coca_stream.service.recovery.lost_events import lost_events
 from coca_stream.service.recovery.replay import ends_aborted, published_until, replay
-from coca_stream.service.registry import Formats
-from coca_stream.service.topics import UNKNOWN_ID, Topic, extent, same_id
 from coca_stream.settings import ModelSettings, ServiceSettings
 from coca_stream.settings.connection import Topics
 from coca_stream.wire.checkpoint import Head, UnreadableState

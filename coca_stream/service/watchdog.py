@@ -12,7 +12,7 @@ from typing import NamedTuple
 import structlog
 
 from coca_stream.errors import CocaError
-from coca_stream.service.connection import Connection
+from coca_stream.kafka.connection import Connection
 from coca_stream.service.health import Vitals
 from coca_stream.service.logs import Throttle
 from coca_stream.service.lookout import Lookout, Sight

@@ -19,9 +19,9 @@ from operator import length_hint
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
 from coca_stream.errors import SettingsError
+from coca_stream.kafka.connection import Connection, KafkaUnavailable
+from coca_stream.kafka.topics import Lookups
 from coca_stream.partition.processor import Output, Record, Records
-from coca_stream.service.connection import Connection, KafkaUnavailable
-from coca_stream.service.topics import Lookups
 
 PRODUCER_PROPERTIES = {
     # The default of 100 ms is paid by every transaction that follows another closely.

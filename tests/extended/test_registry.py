@@ -12,7 +12,7 @@ from confluent_kafka.serialization import MessageField, SerializationContext
 
 from coca_stream import Clusterer, PointProducer
 from coca_stream.errors import CocaError, SettingsError
-from coca_stream.service.registry import SchemaUnavailable, open_formats
+from coca_stream.kafka.schema_sources import SchemaUnavailable, open_formats
 from coca_stream.settings import ConnectionSettings, FormatSettings
 from tests.support.avro import (
     DEBEZIUM,

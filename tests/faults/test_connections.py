@@ -4,8 +4,8 @@ import time
 
 import pytest
 
-from coca_stream.service.connection import Connection
-from coca_stream.service.topics import extent
+from coca_stream.kafka.connection import Connection
+from coca_stream.kafka.topics import extent
 from coca_stream.settings import ConnectionSettings
 from tests.support.brokers import fast_kafka
 from tests.support.proxy import Api

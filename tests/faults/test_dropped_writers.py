@@ -10,8 +10,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from coca_stream.kafka.connection import Connection, KafkaUnavailable
 from coca_stream.partition.processor import Output
-from coca_stream.service.connection import Connection, KafkaUnavailable
 from coca_stream.service.writer import Writer
 from coca_stream.settings import ConnectionSettings
 from tests.support.processes import wait_until

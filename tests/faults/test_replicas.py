@@ -3,8 +3,8 @@
 import pytest
 from confluent_kafka.admin import ConfigResource, NewTopic
 
-from coca_stream.service.connection import Connection
-from coca_stream.service.topics import describe, ensure_input
+from coca_stream.kafka.connection import Connection
+from coca_stream.kafka.topics import describe, ensure_input
 from coca_stream.settings import ConnectionSettings, TopicSettings
 from tests.support.brokers import fast_kafka
 from tests.support.processes import wait_until

@@ -13,9 +13,9 @@ from confluent_kafka import KafkaError, Producer
 from confluent_kafka.admin import NewPartitions
 
 from coca_stream import Clusterer, Subscriber
-from coca_stream.service.connection import AccessError, Connection
+from coca_stream.kafka.connection import AccessError, Connection
+from coca_stream.kafka.range_reader import Reader
 from coca_stream.service.deployment import Deployment
-from coca_stream.service.reading import Reader
 from coca_stream.service.recovery.hanging import Healer, TransactionOpen
 from coca_stream.settings import ConnectionSettings, FormatSettings, TopicSettings
 from coca_stream.wire.events import EventDecoder

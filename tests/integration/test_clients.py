@@ -162,7 +162,7 @@ def test_the_count_is_exact_when_ctrl_c_strikes_just_after_a_point_is_queued(dep
             super().produce(*arguments)
             raise KeyboardInterrupt
 
-    monkeypatch.setattr("coca_stream.service.connection.Producer", Interrupted)
+    monkeypatch.setattr("coca_stream.kafka.connection.Producer", Interrupted)
     with pytest.raises(KeyboardInterrupt), PointProducer(**deployment.settings) as producer:
         producer.send_many(["a", "b"], [[1], [2]])
     assert producer.queued == producer.delivered == len(deployment.points()) == 1

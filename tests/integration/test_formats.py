@@ -9,8 +9,8 @@ import pytest
 from confluent_kafka import Producer
 
 from coca_stream import Clusterer
-from coca_stream.service import topics
-from coca_stream.service.connection import Connection
+from coca_stream.kafka import topics
+from coca_stream.kafka.connection import Connection
 from coca_stream.settings import ConnectionSettings, TopicSettings
 from tests.support.avro import (
     DEBEZIUM,

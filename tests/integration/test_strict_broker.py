@@ -7,9 +7,9 @@ import pytest
 
 from coca_stream import PointProducer, Subscriber
 from coca_stream.errors import SettingsError
+from coca_stream.kafka.connection import AccessError, Connection
+from coca_stream.kafka.tokens import TokenSource
 from coca_stream.local import Listener
-from coca_stream.service.connection import AccessError, Connection
-from coca_stream.service.tokens import TokenSource
 from coca_stream.settings import ConnectionSettings
 from tests.support import tokens
 from tests.support.brokers import fast_kafka

@@ -15,8 +15,8 @@ from confluent_kafka.admin import NewPartitions
 
 from coca_stream.client import observer
 from coca_stream.client.audit import live
-from coca_stream.service.connection import Connection
-from coca_stream.service.registry import open_formats
+from coca_stream.kafka.connection import Connection
+from coca_stream.kafka.schema_sources import open_formats
 from coca_stream.settings import ConnectionSettings, FormatSettings
 from coca_stream.wire.schemas import single_object_prefix
 from tests.audit.history import ROLES, Events, mixed_input

@@ -8,8 +8,8 @@ import time
 from confluent_kafka import Producer
 
 from coca_stream import Subscriber
-from coca_stream.service.connection import Connection
-from coca_stream.service.topics import ensure_input
+from coca_stream.kafka.connection import Connection
+from coca_stream.kafka.topics import ensure_input
 from coca_stream.settings import ConnectionSettings, TopicSettings
 from tests.support.raw_produce import produce_raw
 

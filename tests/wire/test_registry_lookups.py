@@ -3,7 +3,7 @@
 import pytest
 
 from coca_stream.errors import SettingsError
-from coca_stream.service.registry import open_formats
+from coca_stream.kafka.schema_sources import open_formats
 from coca_stream.settings import ConnectionSettings, FormatSettings
 from coca_stream.wire import denials, points
 from coca_stream.wire.reasons import DecodingPaused, SchemaUnavailable

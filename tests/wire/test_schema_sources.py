@@ -9,7 +9,7 @@ from urllib.parse import parse_qs, quote, urlsplit
 import pytest
 
 from coca_stream.errors import CocaError, SettingsError
-from coca_stream.service.registry import SchemaUnavailable, open_formats
+from coca_stream.kafka.schema_sources import SchemaUnavailable, open_formats
 from coca_stream.settings import ConnectionSettings, FormatSettings
 from coca_stream.wire.batch import Texts
 from tests.support.avro import POINT, array, bare, confluent, outcomes, point, record, single_object

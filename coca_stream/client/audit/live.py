@@ -18,12 +18,12 @@ from coca_stream.client.audit.partition import audit_partition
 from coca_stream.client.audit.records import Slice, Sources
 from coca_stream.client.audit.scope import Scope
 from coca_stream.client.observer import Observer
+from coca_stream.kafka.connection import AccessError, Connection, KafkaUnavailable
+from coca_stream.kafka.range_reader import Reader, headers_of
+from coca_stream.kafka.schema_sources import Formats
+from coca_stream.kafka.topics import same_id
 from coca_stream.partition.routing import first_center
-from coca_stream.service.connection import AccessError, Connection, KafkaUnavailable
 from coca_stream.service.published import next_unanswered
-from coca_stream.service.reading import Reader, headers_of
-from coca_stream.service.registry import Formats
-from coca_stream.service.topics import same_id
 from coca_stream.wire.checkpoint import Head, UnreadableState
 
 Progress = Callable[[float, str], None]

@@ -15,12 +15,12 @@ from itertools import pairwise
 import structlog
 from confluent_kafka import Message
 
-from coca_stream.service.connection import AccessError, KafkaUnavailable
+from coca_stream.kafka.connection import AccessError, KafkaUnavailable
+from coca_stream.kafka.range_reader import Reader, offset_of
+from coca_stream.kafka.topics import extent
 from coca_stream.service.deployment import Deployment
-from coca_stream.service.reading import Reader, offset_of
 from coca_stream.service.recovery.event_logs import event_logs, rank
 from coca_stream.service.recovery.watch import SETTLE_SECONDS, held_back
-from coca_stream.service.topics import extent
 from coca_stream.service.writer import Writer
 from coca_stream.wire.checkpoint import Head, UnreadableState, is_own_key, is_sound
 from coca_stream.wire.events import EventDecoder

@@ -9,9 +9,9 @@ from itertools import chain, takewhile
 import numpy as np
 from confluent_kafka import Message
 
+from coca_stream.kafka.range_reader import Reader, offset_of
 from coca_stream.partition.checkpoint.saved import Saved
 from coca_stream.partition.processor import Output
-from coca_stream.service.reading import Reader, offset_of
 from coca_stream.service.recovery.event_logs import EventLog, EventLogs, rank
 from coca_stream.wire.events import Assignment, Event
 

@@ -8,13 +8,13 @@ import contextlib
 import dataclasses
 from itertools import chain
 
+from coca_stream.kafka.connection import Connection
+from coca_stream.kafka.range_reader import Reader, offset_of
+from coca_stream.kafka.topics import extent
 from coca_stream.partition.processor import Input, Output, Processor, Records
 from coca_stream.service import refusals
-from coca_stream.service.connection import Connection
 from coca_stream.service.intake import Fetched
-from coca_stream.service.reading import Reader, offset_of
 from coca_stream.service.recovery.event_logs import EventLog, EventLogs
-from coca_stream.service.topics import extent
 from coca_stream.wire.checkpoint import Head
 from coca_stream.wire.events import Event, Rejected
 from coca_stream.wire.points import PointDecoder

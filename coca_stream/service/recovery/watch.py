@@ -4,8 +4,8 @@ import time
 from collections import deque
 from collections.abc import Callable, Collection
 
-from coca_stream.service.connection import Connection, KafkaUnavailable
-from coca_stream.service.topics import Place, ends
+from coca_stream.kafka.connection import Connection, KafkaUnavailable
+from coca_stream.kafka.topics import Place, ends
 
 SETTLE_SECONDS = 3.0  # for the markers of a transaction that has just ended
 _LOOK_SECONDS = 5.0

@@ -2,9 +2,9 @@
 
 import pytest
 
-from coca_stream.service.connection import Connection
-from coca_stream.service.reading import Reader
-from coca_stream.service.topics import UNKNOWN_ID, describe
+from coca_stream.kafka.connection import Connection
+from coca_stream.kafka.range_reader import Reader
+from coca_stream.kafka.topics import UNKNOWN_ID, describe
 from coca_stream.settings import ConnectionSettings
 from tests.support.processes import wait_until
 from tests.support.releases import OldKafka, jars_of

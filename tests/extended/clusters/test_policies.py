@@ -3,8 +3,8 @@
 import pytest
 
 from coca_stream import PointProducer
-from coca_stream.service.connection import Connection
-from coca_stream.service.topics import visible_config
+from coca_stream.kafka.connection import Connection
+from coca_stream.kafka.topics import visible_config
 from coca_stream.settings import ConnectionSettings
 from tests.support.service import Service
 from tests.support.vendors import vendor_kafka

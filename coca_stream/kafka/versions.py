@@ -5,7 +5,7 @@ import re
 from confluent_kafka import KafkaError
 
 from coca_stream.errors import CocaError, SettingsError
-from coca_stream.service.connection import Connection
+from coca_stream.kafka.connection import Connection
 
 _VERSIONS = re.compile(r"ApiKey \S+ \((\d+)\) Versions \d+\.\.(\d+)")
 _TXN_OFFSET_COMMIT, _CONSUMER_GROUP_HEARTBEAT = 28, 68

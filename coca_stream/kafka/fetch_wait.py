@@ -6,7 +6,7 @@ and no error (KAFKA-15776). Our waits are short, as a partition's end is reporte
 
 from confluent_kafka import Consumer, TopicPartition
 
-from coca_stream.service.connection import Connection
+from coca_stream.kafka.connection import Connection
 
 PROPERTY = "fetch.wait.max.ms"
 _LONGER_MS = (1000, 5000, 25_000)

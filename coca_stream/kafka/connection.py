@@ -13,8 +13,8 @@ from confluent_kafka.admin import AdminClient
 from pydantic import SecretStr
 
 from coca_stream.errors import CocaError, SettingsError
-from coca_stream.service.listeners import Probe
-from coca_stream.service.tokens import token_source
+from coca_stream.kafka.listeners import Probe
+from coca_stream.kafka.tokens import token_source
 from coca_stream.settings import ConnectionSettings
 from coca_stream.settings.sources import variables_behind
 

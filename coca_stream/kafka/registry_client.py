@@ -14,7 +14,7 @@ from confluent_kafka.schema_registry import RegisteredSchema, Schema, SchemaRegi
 from confluent_kafka.schema_registry.error import SchemaRegistryError
 
 from coca_stream.errors import CocaError, SettingsError
-from coca_stream.service.registry_properties import USER_INFO, read_properties
+from coca_stream.kafka.registry_properties import USER_INFO, read_properties
 from coca_stream.wire.avro_types import bad_schema
 from coca_stream.wire.catalog import SchemaId
 from coca_stream.wire.reasons import NotFound, Reason, SchemaUnavailable, Unreadable, quoted

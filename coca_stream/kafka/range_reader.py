@@ -9,9 +9,9 @@ from typing import Any, Self
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
-from coca_stream.service.connection import Connection, KafkaUnavailable
-from coca_stream.service.fetch_wait import PROPERTY, FetchWait
-from coca_stream.service.topics import Lookups, extent
+from coca_stream.kafka.connection import Connection, KafkaUnavailable
+from coca_stream.kafka.fetch_wait import PROPERTY, FetchWait
+from coca_stream.kafka.topics import Lookups, extent
 
 _WAIT_MS = 10
 _PROPERTIES = {

@@ -20,8 +20,8 @@ from confluent_kafka import (
 from confluent_kafka.admin import ConfigResource, ListOffsetsResultInfo, OffsetSpec, ResourceType
 
 from coca_stream.errors import CocaError
-from coca_stream.service.connection import AccessError, Connection, KafkaUnavailable, code_of
-from coca_stream.service.creation import Wanted, create
+from coca_stream.kafka.connection import AccessError, Connection, KafkaUnavailable, code_of
+from coca_stream.kafka.creation import Wanted, create
 from coca_stream.settings import TopicSettings
 from coca_stream.settings.model import MAX_PARTITIONS
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from confluent_kafka import TopicCollection
 from confluent_kafka.admin import AclOperation
 
-from coca_stream.service.connection import ACL_PAGE, AccessError, Connection
+from coca_stream.kafka.connection import ACL_PAGE, AccessError, Connection
 
 READ, WRITE, DESCRIBE_CONFIGS = AclOperation.READ, AclOperation.WRITE, AclOperation.DESCRIBE_CONFIGS
 

@@ -12,7 +12,7 @@ from confluent_kafka import KafkaError
 from confluent_kafka.cimpl import NewTopic
 
 from coca_stream.errors import CocaError, SettingsError
-from coca_stream.service.connection import Connection, KafkaUnavailable, code_of
+from coca_stream.kafka.connection import Connection, KafkaUnavailable, code_of
 
 # These say nothing about the request, and neither do librdkafka's own codes, which lie below UNKNOWN.
 _PASSING = (

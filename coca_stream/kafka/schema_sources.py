@@ -8,7 +8,7 @@ from pathlib import Path
 from pydantic import SecretStr
 
 from coca_stream.errors import SettingsError
-from coca_stream.service.registry_properties import refuse_stray_address
+from coca_stream.kafka.registry_properties import refuse_stray_address
 from coca_stream.settings import ConnectionSettings, FormatSettings
 from coca_stream.wire.avro_types import MAX_SCHEMA_BYTES, load_json
 from coca_stream.wire.catalog import Catalog, SchemaFile, SchemaSource, WriterSchema
@@ -30,7 +30,7 @@ class Formats:
         self._registry = None
         if url:
             # The client's import takes a good part of a second, which only a registry's users should pay.
-            from coca_stream.service.registry_client import SchemaRegistry
+            from coca_stream.kafka.registry_client import SchemaRegistry
 
             properties, kafka = (
                 {key: each.get_secret_value() for key, each in table.items() if isinstance(each, SecretStr)}
