@@ -16,8 +16,8 @@ import numpy as np
 from confluent_kafka import Message, Producer, TopicPartition
 
 from coca_stream.kafka.connection import Connection
+from coca_stream.service.gc_tuning import Housekeeper
 from coca_stream.service.intake import CONSUMER_PROPERTIES
-from coca_stream.service.memory import Housekeeper
 from coca_stream.service.writer import PRODUCER_PROPERTIES
 from coca_stream.settings import ConnectionSettings, ServiceSettings
 from coca_stream.wire.schemas import load_schema

@@ -22,7 +22,7 @@ def command(settings: Sources, until_idle: float | None) -> None:
     """Run the service: read points, decide, and publish the events. SIGTERM finishes the batch and exits."""
     import structlog
 
-    from coca_stream.service.logs import configure_logs
+    from coca_stream.service.monitoring.logs import configure_logs
     from coca_stream.service.signals import on_stop
 
     on_stop(None)

@@ -43,7 +43,7 @@ def command(settings: Sources, as_json: bool, only: tuple[str, ...], top: int) -
     from coca_stream.client.status import read_status
     from coca_stream.kafka.connection import Connection
     from coca_stream.kafka.range_reader import Reader
-    from coca_stream.service.stalls import STALLED_EXIT_STATUS
+    from coca_stream.service.monitoring.stalls import STALLED_EXIT_STATUS
     from coca_stream.wire.events import EventDecoder
 
     connection = Connection(settings.build(ConnectionSettings))

@@ -37,7 +37,7 @@ def command(settings: Sources, as_json: bool) -> None:
     from coca_stream.client.audit.live import audit
     from coca_stream.kafka.connection import Connection
     from coca_stream.kafka.schema_sources import open_formats
-    from coca_stream.service.stalls import STALLED_EXIT_STATUS
+    from coca_stream.service.monitoring.stalls import STALLED_EXIT_STATUS
 
     connection = Connection(settings.build(ConnectionSettings))
     formats = open_formats(connection.settings, settings.build(FormatSettings))

@@ -6,8 +6,8 @@ from collections.abc import Callable, Collection, Hashable, Iterator
 from typing import NamedTuple
 
 from coca_stream.kafka.connection import Connection
-from coca_stream.service.lookout import Lookout, Sight
-from coca_stream.service.stalls import Cause, Stall, Waits, held_back, open_input
+from coca_stream.service.monitoring.lookout import Lookout, Sight
+from coca_stream.service.monitoring.stalls import Cause, Stall, Waits, held_back, open_input
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 1.0
 

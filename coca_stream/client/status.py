@@ -11,10 +11,10 @@ from coca_stream.errors import StateError
 from coca_stream.kafka.topics import misfits, same_id
 from coca_stream.partition.checkpoint.saved import Models, Saved
 from coca_stream.service import refusals
+from coca_stream.service.monitoring.stalls import Cause, Stall
 from coca_stream.service.published import Published, next_unanswered
 from coca_stream.service.recovery.replay import ends_aborted
 from coca_stream.service.restore import refusal_of
-from coca_stream.service.stalls import Cause, Stall
 from coca_stream.settings import ServiceSettings
 from coca_stream.wire.checkpoint import UnreadableState
 

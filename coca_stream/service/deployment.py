@@ -16,7 +16,7 @@ from coca_stream.kafka.topics import UNKNOWN_ID, Topic, compacts, describe, ensu
 from coca_stream.kafka.versions import require_fencing, require_group_protocol
 from coca_stream.partition.routing import Placement
 from coca_stream.service import refusals
-from coca_stream.service.logs import Throttle
+from coca_stream.service.monitoring.logs import Throttle
 from coca_stream.settings import TopicSettings
 
 log = structlog.get_logger()

@@ -11,7 +11,7 @@ import structlog
 from coca_stream.kafka.connection import KafkaUnavailable
 from coca_stream.kafka.range_reader import Cancelled
 from coca_stream.partition.processor import Processor
-from coca_stream.service.logs import Throttle
+from coca_stream.service.monitoring.logs import Throttle
 from coca_stream.service.recovery.hanging import TransactionOpen
 from coca_stream.service.restore import Restored, Restorer
 from coca_stream.wire.reasons import SchemaUnavailable

@@ -9,13 +9,13 @@ from coca_stream.kafka.connection import Connection, KafkaUnavailable
 from coca_stream.kafka.schema_sources import open_formats
 from coca_stream.partition.warm_up import warm_up
 from coca_stream.service.deployment import Deployment, TopicsChanged
-from coca_stream.service.health import Vitals, serve
-from coca_stream.service.logs import Throttle
-from coca_stream.service.memory import Housekeeper
-from coca_stream.service.metrics import Metrics
-from coca_stream.service.monitor import Monitor
+from coca_stream.service.gc_tuning import Housekeeper
+from coca_stream.service.monitoring.health import Vitals, serve
+from coca_stream.service.monitoring.logs import Throttle
+from coca_stream.service.monitoring.metrics import Metrics
+from coca_stream.service.monitoring.monitor import Monitor
+from coca_stream.service.monitoring.watchdog import Watchdog
 from coca_stream.service.signals import on_stop
-from coca_stream.service.watchdog import Watchdog
 from coca_stream.service.worker import Worker
 from coca_stream.settings import (
     ConnectionSettings,

@@ -18,15 +18,15 @@ import structlog
 from coca_stream.kafka.connection import KafkaUnavailable
 from coca_stream.kafka.schema_sources import Formats
 from coca_stream.partition.processor import Input, Output, Processor
+from coca_stream.service.batch_size import BatchSize
 from coca_stream.service.deployment import Deployment, TopicsChanged, TopicWatch
-from coca_stream.service.health import Vitals
 from coca_stream.service.intake import Fetched, Intake
 from coca_stream.service.membership import Membership
-from coca_stream.service.monitor import Monitor
+from coca_stream.service.monitoring.health import Vitals
+from coca_stream.service.monitoring.monitor import Monitor
 from coca_stream.service.partitions import Partitions
 from coca_stream.service.recovery.watch import OutputWatch
 from coca_stream.service.restore import Restorer
-from coca_stream.service.sizing import BatchSize
 from coca_stream.service.writer import Rebalanced, Writer
 from coca_stream.settings import ModelSettings, ServiceSettings
 from coca_stream.wire.reasons import DecodingPaused, SchemaUnavailable

@@ -10,12 +10,12 @@ import structlog
 from coca_stream.partition.decider import Decider
 from coca_stream.partition.processor import Output, Processor
 from coca_stream.service.intake import Intake
-from coca_stream.service.logs import Throttle
-from coca_stream.service.metrics import Metrics
+from coca_stream.service.monitoring.logs import Throttle
+from coca_stream.service.monitoring.metrics import Metrics
+from coca_stream.service.monitoring.stalls import Cause
+from coca_stream.service.monitoring.watchdog import Standing, Trouble, Turn, Watchdog
 from coca_stream.service.partitions import Partitions
 from coca_stream.service.restore import Restored
-from coca_stream.service.stalls import Cause
-from coca_stream.service.watchdog import Standing, Trouble, Turn, Watchdog
 
 log = structlog.get_logger()
 

@@ -13,11 +13,11 @@ import structlog
 
 from coca_stream.errors import CocaError
 from coca_stream.kafka.connection import Connection
-from coca_stream.service.health import Vitals
-from coca_stream.service.logs import Throttle
-from coca_stream.service.lookout import Lookout, Sight
-from coca_stream.service.metrics import Metrics
-from coca_stream.service.stalls import Cause, Stall, Waits, held_back, open_input
+from coca_stream.service.monitoring.health import Vitals
+from coca_stream.service.monitoring.logs import Throttle
+from coca_stream.service.monitoring.lookout import Lookout, Sight
+from coca_stream.service.monitoring.metrics import Metrics
+from coca_stream.service.monitoring.stalls import Cause, Stall, Waits, held_back, open_input
 
 log = structlog.get_logger()
 

@@ -1,4 +1,4 @@
-from coca_stream.service.sizing import BatchSize
+from coca_stream.service.batch_size import BatchSize
 
 
 def sizes(batches, deciding, committing):

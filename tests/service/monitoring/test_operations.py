@@ -7,8 +7,8 @@ import pytest
 
 from coca_stream.client.audit.findings import Gap, Violation
 from coca_stream.service import refusals
-from coca_stream.service.metrics import REASONS, Metrics
-from coca_stream.service.stalls import Cause
+from coca_stream.service.monitoring.metrics import REASONS, Metrics
+from coca_stream.service.monitoring.stalls import Cause
 from tests.support.manual import ROOT
 from tests.support.monitoring import alerts, dashboard_queries
 

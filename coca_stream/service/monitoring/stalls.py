@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from enum import StrEnum
 
-from coca_stream.service.lookout import Sight
+from coca_stream.service.monitoring.lookout import Sight
 from coca_stream.settings import ConnectionSettings
 
 STALLED_EXIT_STATUS = 4
