@@ -23,9 +23,9 @@ def command(settings: Sources, what: str, partition: tuple[int, ...], yes: bool)
     input   keep the models, and go on although input was deleted or its topic created again
     topics  accept partitions added to the input, and make the other topics fit
     """
+    from coca_stream.admin.reset import Reset
     from coca_stream.kafka.connection import Connection
     from coca_stream.kafka.range_reader import Reader
-    from coca_stream.service.reset import Reset
     from coca_stream.wire.events import EventDecoder
 
     connection = Connection(settings.build(ConnectionSettings))

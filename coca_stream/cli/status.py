@@ -15,7 +15,7 @@ from coca_stream.errors import StateError
 from coca_stream.settings import ConnectionSettings, FormatSettings, ServiceSettings, Sources
 
 if TYPE_CHECKING:
-    from coca_stream.client.status import Status
+    from coca_stream.admin.status import Status
 
 _WIDEST_NAME = 40
 
@@ -39,8 +39,8 @@ def command(settings: Sources, as_json: bool, only: tuple[str, ...], top: int) -
     It only reads. The exit status is 3 if the service would refuse the deployment's state, and 4 if a
     partition is stalled. To tell that, it watches whatever waits for up to --stall-after seconds.
     """
-    from coca_stream.client.observer import Observer
-    from coca_stream.client.status import read_status
+    from coca_stream.admin.observer import Observer
+    from coca_stream.admin.status import read_status
     from coca_stream.kafka.connection import Connection
     from coca_stream.kafka.range_reader import Reader
     from coca_stream.service.monitoring.stalls import STALLED_EXIT_STATUS

@@ -13,7 +13,7 @@ from coca_stream.cli.terminal import printable
 from coca_stream.settings import ConnectionSettings, FormatSettings, ServiceSettings, Sources
 
 if TYPE_CHECKING:
-    from coca_stream.client.audit.findings import Findings
+    from coca_stream.admin.audit.findings import Findings
 
 _COUNTS = ("records", "assignments", "rejections", "centers", "undecided")
 
@@ -34,7 +34,7 @@ def command(settings: Sources, as_json: bool) -> None:
     It only reads, so the service may run meanwhile. The clustering settings come from the state topic. For
     the input of other writers, give the format settings that the service has.
     """
-    from coca_stream.client.audit.live import audit
+    from coca_stream.admin.audit.live import audit
     from coca_stream.kafka.connection import Connection
     from coca_stream.kafka.schema_sources import open_formats
     from coca_stream.service.monitoring.stalls import STALLED_EXIT_STATUS
@@ -52,7 +52,7 @@ def command(settings: Sources, as_json: bool) -> None:
 
 
 def as_report(name: str, partitions: "list[Findings]") -> dict[str, Any]:
-    from coca_stream.client.audit.findings import MEANINGS
+    from coca_stream.admin.audit.findings import MEANINGS
 
     def entry(findings: "Findings", kind: Any, count: int) -> dict[str, Any]:
         return {"kind": kind, "partition": findings.partition, "count": count, "meaning": MEANINGS[kind]}

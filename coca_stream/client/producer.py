@@ -10,8 +10,8 @@ from typing import Any, Self
 from confluent_kafka import KafkaError, KafkaException, Message
 from numpy.typing import ArrayLike
 
+from coca_stream.client.checks import check_points
 from coca_stream.client.keywords import gather
-from coca_stream.client.points import check_points
 from coca_stream.errors import CocaError, SettingsError
 from coca_stream.kafka.connection import Connection
 from coca_stream.kafka.schema_sources import open_formats

@@ -13,14 +13,14 @@ import pytest
 from confluent_kafka import Producer
 from confluent_kafka.admin import NewPartitions
 
-from coca_stream.client import observer
-from coca_stream.client.audit import live
+from coca_stream.admin import observer
+from coca_stream.admin.audit import live
 from coca_stream.kafka.connection import Connection
 from coca_stream.kafka.schema_sources import open_formats
 from coca_stream.settings import ConnectionSettings, FormatSettings
 from coca_stream.wire.schemas import single_object_prefix
-from tests.audit.history import ROLES, Events, mixed_input
-from tests.audit.plants import PLANTS
+from tests.admin.audit.history import ROLES, Events, mixed_input
+from tests.admin.audit.plants import PLANTS
 from tests.support.manual import blocks, shell
 from tests.support.operator import ask, remove_records, replace_topic
 from tests.support.processes import PATIENCE, wait_until

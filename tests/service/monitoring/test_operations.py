@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from coca_stream.client.audit.findings import Gap, Violation
+from coca_stream.admin.audit.findings import Gap, Violation
 from coca_stream.service import refusals
 from coca_stream.service.monitoring.metrics import REASONS, Metrics
 from coca_stream.service.monitoring.stalls import Cause

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from coca_stream.client.audit.inputs import Places
+from coca_stream.admin.audit.inputs import Places
 from coca_stream.clustering.state import Ints, runs_of
 from coca_stream.wire.batch import Doubles
 

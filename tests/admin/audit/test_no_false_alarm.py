@@ -11,7 +11,7 @@ from coca_stream.partition.checkpoint.saved import Saved
 from coca_stream.wire.checkpoint import Head
 from coca_stream.wire.events import Prefixes
 from coca_stream.wire.schemas import confluent_prefix
-from tests.audit.history import SINGLE_OBJECT, History, mixed_input
+from tests.admin.audit.history import SINGLE_OBJECT, History, mixed_input
 from tests.support.offline import point, points
 
 SITES = [{"id": "a", "coordinates": [0, 0], "capacity": 30}, {"id": "b", "coordinates": [20, 20]}]

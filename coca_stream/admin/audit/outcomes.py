@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from coca_stream.client.audit.findings import Findings, Gap, Violation
-from coca_stream.client.audit.records import ASSIGNMENT, Rows, Slice, named, read_assignments
-from coca_stream.client.audit.scope import NO_LIMIT, Scope
+from coca_stream.admin.audit.findings import Findings, Gap, Violation
+from coca_stream.admin.audit.records import ASSIGNMENT, Rows, Slice, named, read_assignments
+from coca_stream.admin.audit.scope import NO_LIMIT, Scope
 from coca_stream.clustering.settings import MAX_CAPACITY
 from coca_stream.errors import InputError
 from coca_stream.wire.events import EventDecoder, Rejected

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coca_stream.client.audit.cursors import hashes
-from coca_stream.client.audit.distances import exponent
-from coca_stream.client.audit.findings import Findings, Violation
-from coca_stream.client.audit.records import ANNOUNCEMENT, Rows, Slice, read_assignments, read_centers
-from coca_stream.client.audit.scope import NO_LIMIT, Scope
-from coca_stream.client.audit.table import CENTER, UNKNOWN, CenterTable
+from coca_stream.admin.audit.cursors import hashes
+from coca_stream.admin.audit.distances import exponent
+from coca_stream.admin.audit.findings import Findings, Violation
+from coca_stream.admin.audit.records import ANNOUNCEMENT, Rows, Slice, read_assignments, read_centers
+from coca_stream.admin.audit.scope import NO_LIMIT, Scope
+from coca_stream.admin.audit.table import CENTER, UNKNOWN, CenterTable
 from coca_stream.clustering.settings import MAX_CAPACITY
 from coca_stream.clustering.state import Ints, runs_of
 from coca_stream.partition.routing import first_center

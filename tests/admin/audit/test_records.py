@@ -4,14 +4,14 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from coca_stream.client.audit.cursors import hashes
-from coca_stream.client.audit.records import Slice, read_assignments, read_centers
+from coca_stream.admin.audit.cursors import hashes
+from coca_stream.admin.audit.records import Slice, read_assignments, read_centers
 from coca_stream.errors import InputError
 from coca_stream.settings import FormatSettings
 from coca_stream.wire.batch import Texts
 from coca_stream.wire.events import EventDecoder, Prefixes
 from coca_stream.wire.schemas import confluent_prefix
-from tests.audit.history import SINGLE_OBJECT, Events
+from tests.admin.audit.history import SINGLE_OBJECT, Events
 
 LONGS = st.integers(-(2**63), 2**63 - 1) | st.integers(0, 300)
 EVENT = st.fixed_dictionaries(

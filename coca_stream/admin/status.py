@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from coca_stream.client.observer import Observer
-from coca_stream.client.stalls import find_stalls
+from coca_stream.admin.observer import Observer
+from coca_stream.admin.stalls import find_stalls
 from coca_stream.errors import StateError
 from coca_stream.kafka.topics import misfits, same_id
 from coca_stream.partition.checkpoint.saved import Models, Saved

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coca_stream.client.audit.cursors import hashes
-from coca_stream.client.audit.findings import Findings, Gap, Violation
-from coca_stream.client.audit.records import Rows, Slice, named
-from coca_stream.client.audit.scope import Scope
+from coca_stream.admin.audit.cursors import hashes
+from coca_stream.admin.audit.findings import Findings, Gap, Violation
+from coca_stream.admin.audit.records import Rows, Slice, named
+from coca_stream.admin.audit.scope import Scope
 from coca_stream.clustering.state import Ints
 from coca_stream.wire.batch import Doubles, Flags
 from coca_stream.wire.events import Rejected

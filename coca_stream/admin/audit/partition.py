@@ -5,14 +5,14 @@ from itertools import islice
 
 import numpy as np
 
-from coca_stream.client.audit.announcements import Announcements, Cut, find_cut
-from coca_stream.client.audit.centers import CenterCheck
-from coca_stream.client.audit.findings import Findings
-from coca_stream.client.audit.inputs import Inputs
-from coca_stream.client.audit.outcomes import Assignments, Rejections
-from coca_stream.client.audit.records import Slice, Sources
-from coca_stream.client.audit.repeats import RepeatCheck
-from coca_stream.client.audit.scope import NO_LIMIT, Scope
+from coca_stream.admin.audit.announcements import Announcements, Cut, find_cut
+from coca_stream.admin.audit.centers import CenterCheck
+from coca_stream.admin.audit.findings import Findings
+from coca_stream.admin.audit.inputs import Inputs
+from coca_stream.admin.audit.outcomes import Assignments, Rejections
+from coca_stream.admin.audit.records import Slice, Sources
+from coca_stream.admin.audit.repeats import RepeatCheck
+from coca_stream.admin.audit.scope import NO_LIMIT, Scope
 from coca_stream.wire.events import EventDecoder
 from coca_stream.wire.points import PointDecoder
 

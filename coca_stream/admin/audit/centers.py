@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from coca_stream.client.audit.announcements import Announcements, Cut
-from coca_stream.client.audit.distances import agree, measure
-from coca_stream.client.audit.findings import Findings, Gap, Violation
-from coca_stream.client.audit.inputs import Places
-from coca_stream.client.audit.records import Rows, named
-from coca_stream.client.audit.scope import NO_LIMIT, Scope
-from coca_stream.client.audit.table import UNKNOWN, CenterTable
+from coca_stream.admin.audit.announcements import Announcements, Cut
+from coca_stream.admin.audit.distances import agree, measure
+from coca_stream.admin.audit.findings import Findings, Gap, Violation
+from coca_stream.admin.audit.inputs import Places
+from coca_stream.admin.audit.records import Rows, named
+from coca_stream.admin.audit.scope import NO_LIMIT, Scope
+from coca_stream.admin.audit.table import UNKNOWN, CenterTable
 from coca_stream.clustering.settings import MAX_CAPACITY
 from coca_stream.clustering.state import Ints
 from coca_stream.wire.batch import Flags

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 import fastavro
 import numpy as np
 
-from coca_stream.client.audit.findings import Findings
-from coca_stream.client.audit.partition import audit_partition
-from coca_stream.client.audit.records import Slice, Sources
-from coca_stream.client.audit.scope import Scope
+from coca_stream.admin.audit.findings import Findings
+from coca_stream.admin.audit.partition import audit_partition
+from coca_stream.admin.audit.records import Slice, Sources
+from coca_stream.admin.audit.scope import Scope
 from coca_stream.partition.checkpoint.saved import Saved
 from coca_stream.settings import FormatSettings
 from coca_stream.wire.events import EventDecoder, Prefixes

@@ -2,9 +2,9 @@
 
 import pytest
 
-from coca_stream.client.audit.repeats import RepeatCheck
-from coca_stream.client.audit.table import CenterTable
-from tests.audit.history import History
+from coca_stream.admin.audit.repeats import RepeatCheck
+from coca_stream.admin.audit.table import CenterTable
+from tests.admin.audit.history import History
 from tests.support.offline import points
 
 

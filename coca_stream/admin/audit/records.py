@@ -11,7 +11,7 @@ import fastavro
 import numpy as np
 from numpy.typing import NDArray
 
-from coca_stream.client.audit.cursors import PADDING, Cursors, doubles, hashes
+from coca_stream.admin.audit.cursors import PADDING, Cursors, doubles, hashes
 from coca_stream.clustering.state import Ints, runs_of
 from coca_stream.errors import InputError
 from coca_stream.wire.batch import Bytes, Doubles, Flags, Texts, join

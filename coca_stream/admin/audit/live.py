@@ -12,12 +12,12 @@ from confluent_kafka import Message
 from confluent_kafka.admin import ConfigResource, ResourceType
 from pydantic import SecretStr
 
-from coca_stream.client.audit.findings import Findings, Unread, Violation
-from coca_stream.client.audit.origins import with_origins
-from coca_stream.client.audit.partition import audit_partition
-from coca_stream.client.audit.records import Slice, Sources
-from coca_stream.client.audit.scope import Scope
-from coca_stream.client.observer import Observer
+from coca_stream.admin.audit.findings import Findings, Unread, Violation
+from coca_stream.admin.audit.origins import with_origins
+from coca_stream.admin.audit.partition import audit_partition
+from coca_stream.admin.audit.records import Slice, Sources
+from coca_stream.admin.audit.scope import Scope
+from coca_stream.admin.observer import Observer
 from coca_stream.kafka.connection import AccessError, Connection, KafkaUnavailable
 from coca_stream.kafka.range_reader import Reader, headers_of
 from coca_stream.kafka.schema_sources import Formats

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from coca_stream.client.audit.cursors import Hashes
-from coca_stream.client.audit.findings import Findings, Gap, Violation
-from coca_stream.client.audit.records import Rows, named
-from coca_stream.client.audit.scope import Scope
+from coca_stream.admin.audit.cursors import Hashes
+from coca_stream.admin.audit.findings import Findings, Gap, Violation
+from coca_stream.admin.audit.records import Rows, named
+from coca_stream.admin.audit.scope import Scope
 from coca_stream.settings.model import DEFAULT_REMEMBERED_IDS
 
 Answers = NDArray[Any]

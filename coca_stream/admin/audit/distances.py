@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from coca_stream.client.audit.inputs import Places
+from coca_stream.admin.audit.inputs import Places
 from coca_stream.clustering.distances import EARTH_RADIUS, MAX_DISTANCE
 from coca_stream.clustering.settings import ClusterSettings
 from coca_stream.wire.batch import Doubles, Flags

@@ -10,10 +10,10 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import NamedTuple
 
-from coca_stream.client.audit.cursors import hashes
-from coca_stream.client.audit.inputs import quotes
-from coca_stream.client.audit.records import Slice, Sources, read_assignments
-from coca_stream.client.audit.scope import Scope
+from coca_stream.admin.audit.cursors import hashes
+from coca_stream.admin.audit.inputs import quotes
+from coca_stream.admin.audit.records import Slice, Sources, read_assignments
+from coca_stream.admin.audit.scope import Scope
 from coca_stream.errors import InputError
 from coca_stream.wire.checkpoint import Head
 from coca_stream.wire.events import EventDecoder, Rejected

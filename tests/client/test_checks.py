@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from coca_stream import PointProducer, Subscriber
-from coca_stream.client.points import check_points
+from coca_stream.client.checks import check_points
 from coca_stream.errors import SettingsError
 
 

@@ -4,11 +4,11 @@ import dataclasses
 
 import pytest
 
-from coca_stream.client.audit.findings import MEANINGS, MOST_EXAMPLES, Gap, Violation
+from coca_stream.admin.audit.findings import MEANINGS, MOST_EXAMPLES, Gap, Violation
 from coca_stream.partition.checkpoint.saved import Saved
-from tests.audit import plants
-from tests.audit.history import History, mixed_input
-from tests.audit.plants import PLANTS
+from tests.admin.audit import plants
+from tests.admin.audit.history import History, mixed_input
+from tests.admin.audit.plants import PLANTS
 from tests.support.offline import point, points
 
 

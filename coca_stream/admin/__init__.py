@@ -1,0 +1,1 @@
+"""An operator's tools: status, verify and reset."""
