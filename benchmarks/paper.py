@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from benchmarks.paper_runs import GENERATED, REAL, Experiments, Variant
-from coca_stream.files.figures import figure
+from coca_stream.offline.plots.figures import figure
 
 PICTURE = Path(__file__).parents[1] / "docs" / "images" / "paper.png"
 

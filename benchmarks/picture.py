@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from coca_stream.files.cluster_plot import draw_panel, view_of
-from coca_stream.files.figures import figure
 from coca_stream.files.reader import PointReader
-from coca_stream.files.replay import Replay
-from coca_stream.files.scene import Scene
+from coca_stream.offline.plots.cluster_plot import draw_panel, view_of
+from coca_stream.offline.plots.figures import figure
+from coca_stream.offline.plots.scene import Scene
+from coca_stream.offline.replay import Replay
 from coca_stream.settings import ModelSettings
 
 PICTURE = Path(__file__).parents[1] / "docs" / "images" / "clusters.png"

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import click
 
 from coca_stream.cli.console import counted, data_output, may_be_on_screen, progress, say
+from coca_stream.cli.file_options import is_typed, with_file
 from coca_stream.cli.interrupts import interruptible
 from coca_stream.cli.options import with_settings
-from coca_stream.cli.reading import is_typed, with_file
 from coca_stream.cli.terminal import printable
 from coca_stream.errors import InputError
 from coca_stream.files.table import ReadOptions
@@ -17,7 +17,7 @@ from coca_stream.settings import ModelSettings, Sources
 
 if TYPE_CHECKING:
     from coca_stream.files.reader import PointReader
-    from coca_stream.files.replay import Replay
+    from coca_stream.offline.replay import Replay
 
 
 @click.command()
@@ -35,11 +35,11 @@ def command(file: str, reading: ReadOptions, plot: Path | None, settings: Source
     as CSV, and a summary to standard error. A point that gets no center has the center -1.
     """
     model = settings.build(ModelSettings)
-    from coca_stream.files.figures import check_target
-    from coca_stream.files.output import DecisionWriter
     from coca_stream.files.reader import PointReader
-    from coca_stream.files.replay import Replay
-    from coca_stream.files.scene import Scene
+    from coca_stream.offline.output import DecisionWriter
+    from coca_stream.offline.plots.figures import check_target
+    from coca_stream.offline.plots.scene import Scene
+    from coca_stream.offline.replay import Replay
 
     if plot:
         check_target(plot)
@@ -75,7 +75,7 @@ def command(file: str, reading: ReadOptions, plot: Path | None, settings: Source
             raise
     _summarise(replay, reader, model)
     if plot and scene.panels:
-        from coca_stream.files.cluster_plot import plot_scene
+        from coca_stream.offline.plots.cluster_plot import plot_scene
 
         plot_scene(
             plot, scene, model, reader.coordinate_names, max(replay.summary().streams, len(scene.panels))
@@ -86,7 +86,7 @@ def command(file: str, reading: ReadOptions, plot: Path | None, settings: Source
 
 
 def _summarise(replay: "Replay", reader: "PointReader", model: ModelSettings) -> None:
-    from coca_stream.files.report import amount, metric_advice
+    from coca_stream.offline.report import amount, metric_advice
 
     summary = replay.summary()
     streams = f" in {summary.streams:,} streams" if summary.streams > 1 else ""

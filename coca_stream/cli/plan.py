@@ -5,8 +5,8 @@ from pathlib import Path
 import click
 
 from coca_stream.cli.console import counted, data_output, progress, say
+from coca_stream.cli.file_options import with_file
 from coca_stream.cli.options import with_settings
-from coca_stream.cli.reading import with_file
 from coca_stream.errors import InputError, SettingsError
 from coca_stream.files.table import ReadOptions
 from coca_stream.settings import ModelSettings, Sources
@@ -53,11 +53,11 @@ def command(
     comments, then the suggested settings.
     """
     tried = dict(map(_parse_try, tries))
-    from coca_stream.files.figures import check_target
-    from coca_stream.files.planning import candidates, run_trial, suggest, take_sample
     from coca_stream.files.reader import PointReader
-    from coca_stream.files.replay import as_batch
-    from coca_stream.files.report import metric_advice, plan_file
+    from coca_stream.offline.planning import candidates, run_trial, suggest, take_sample
+    from coca_stream.offline.plots.figures import check_target
+    from coca_stream.offline.replay import as_batch
+    from coca_stream.offline.report import metric_advice, plan_file
 
     if plot:
         check_target(plot)
@@ -78,7 +78,7 @@ def command(
     for line in [*best.rejections, *metric_advice(best.settings, reader.coordinate_names)]:
         say(line)
     if plot:
-        from coca_stream.files.plan_plot import plot_trials
+        from coca_stream.offline.plots.plan_plot import plot_trials
 
         plot_trials(plot, trials, best)
         say(f"Drew {plot}.")

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import click
 
 from coca_stream.cli.console import counted, progress, say
+from coca_stream.cli.file_options import is_typed, with_file
 from coca_stream.cli.interrupts import interruptible
 from coca_stream.cli.options import with_settings
-from coca_stream.cli.reading import is_typed, with_file
 from coca_stream.errors import CocaError
 from coca_stream.files.table import ReadOptions
 from coca_stream.settings import ConnectionSettings, FormatSettings, Sources, TopicSettings

@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterator, Sequence
 from itertools import chain
 
-from coca_stream.files.layout import cells, filled_width, find_delimiter, find_header, usual_width
 from coca_stream.files.numbers import looks_numeric
+from coca_stream.files.sniffing import cells, filled_width, find_delimiter, find_header, usual_width
 from coca_stream.files.table import SAMPLE_ROWS, Block, Fault, Notify, ReadOptions, Table, quote
 from coca_stream.files.text import MAX_LINE, Lines, as_western
 

@@ -144,7 +144,7 @@ def test_ctrl_c_says_that_the_output_is_partial(monkeypatch):
     def press_ctrl_c(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("coca_stream.files.replay.Replay.decide", press_ctrl_c)
+    monkeypatch.setattr("coca_stream.offline.replay.Replay.decide", press_ctrl_c)
     result = cluster("x\n1\n", *SETTINGS)
     assert (result.exit_code, "The output is incomplete" in result.stderr) == (130, True)
 

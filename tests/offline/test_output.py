@@ -4,7 +4,7 @@ import io
 import numpy as np
 import pytest
 
-from coca_stream.files.output import DecisionWriter
+from coca_stream.offline.output import DecisionWriter
 
 
 def written(text):

@@ -13,8 +13,8 @@ from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
 from coca_stream.files.columns import is_place
-from coca_stream.files.figures import INK, figure, label
-from coca_stream.files.scene import Panel, Sample, Scene
+from coca_stream.offline.plots.figures import INK, figure, label
+from coca_stream.offline.plots.scene import Panel, Sample, Scene
 from coca_stream.settings import ModelSettings
 
 Matrix = NDArray[np.float64]

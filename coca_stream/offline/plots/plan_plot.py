@@ -10,9 +10,9 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from matplotlib.transforms import Bbox
 
 from coca_stream.clustering.settings import Algorithm
-from coca_stream.files.figures import INK, figure
-from coca_stream.files.planning import Trial
-from coca_stream.files.report import amount, varied
+from coca_stream.offline.planning import Trial
+from coca_stream.offline.plots.figures import INK, figure
+from coca_stream.offline.report import amount, varied
 
 _LOOKS = {name: ("osD^vP"[i % 6], f"C{i}") for i, name in enumerate(get_args(Algorithm))}
 # Width and height, as shares of the panel.

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from coca_stream.files.cluster_plot import view_of
-from coca_stream.files.scene import Panel, Sample
+from coca_stream.offline.plots.cluster_plot import view_of
+from coca_stream.offline.plots.scene import Panel, Sample
 
 
 def sample_of(*batches):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from coca_stream.files.columns import is_place
-from coca_stream.files.planning import Trial
+from coca_stream.offline.planning import Trial
 from coca_stream.settings import ModelSettings
 
 _ALWAYS_SHOWN = ("algorithm", "k", "fill")

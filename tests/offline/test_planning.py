@@ -1,7 +1,7 @@
 import pytest
 
-from coca_stream.files.planning import Trial, suggest
-from coca_stream.files.replay import Summary
+from coca_stream.offline.planning import Trial, suggest
+from coca_stream.offline.replay import Summary
 
 
 def trial(centers, distance, rejected=0, outgrown=False):
