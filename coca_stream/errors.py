@@ -2,7 +2,7 @@
 
 
 class CocaError(Exception):
-    """Something that the user or the operator can mend."""
+    """Something that the user or the operator can fix."""
 
     exit_status = 1
 
@@ -18,6 +18,6 @@ class InputError(CocaError, ValueError):
 
 
 class StateError(CocaError):
-    """The stored state cannot be trusted. The message says what was found, and the way out."""
+    """The stored state cannot be trusted. The message says what was found, and the remedy."""
 
     exit_status = 3

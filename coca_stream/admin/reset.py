@@ -1,4 +1,4 @@
-"""The ways out of a refusal. Each is planned first, so that the operator can see what it costs."""
+"""The remedies of a refusal. Each is planned first, so that the operator can see what it costs."""
 
 import dataclasses
 import time
@@ -17,7 +17,7 @@ from coca_stream.kafka.range_reader import Reader
 from coca_stream.kafka.topics import Misfit, Topic, describe, extent, misfits, same_id
 from coca_stream.partition.checkpoint.saved import Saved
 from coca_stream.partition.processor import Output
-from coca_stream.partition.routing import Placement, first_center
+from coca_stream.partition.routing import Routing, first_center
 from coca_stream.service.published import last_outcomes, next_free_center, next_unanswered
 from coca_stream.service.restore import read_saved
 from coca_stream.service.writer import Writer
@@ -196,7 +196,7 @@ class Reset:
 
 def _cost_of_moving(saved: Saved, partitions: int) -> str:
     number, models = saved.head.partition, saved.models
-    here = Placement(number, partitions, murmur2)
+    here = Routing(number, partitions, murmur2)
     streams = {name: models.settings.for_stream(name) for name in models.names} if models else {}
     moving = [name for name, settings in streams.items() if here.home(name, settings) != number]
     cost = (

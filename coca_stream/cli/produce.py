@@ -54,7 +54,7 @@ def command(file: str, reading: ReadOptions, settings: Sources) -> None:
                     f"Created the topic {producer.topic}. Points wait there until `coca-stream run` reads it."
                 )
             if is_file(file):
-                # Half a file is never sent: decisions are final, and the mended file would have other ids.
+                # Half a file is never sent: decisions are final, and the fixed file would have other ids.
                 _check(reader, batches)
                 reader = PointReader(file, reading, id_prefix=f"{digest(file)}-")
                 batches = iter(reader)

@@ -16,7 +16,7 @@ from coca_stream.settings import ConnectionSettings, FormatSettings, Sources
 @click.option("--yes", is_flag=True, help="Accept the cost without being asked.")
 @with_settings(ConnectionSettings)
 def command(settings: Sources, what: str, partition: tuple[int, ...], yes: bool) -> None:
-    """Say what a way out costs, then take it if you agree. Stop all workers first.
+    """Say what a remedy costs, then take it if you agree. Stop all workers first.
 
     \b
     models  forget the models and remembered ids, and go on after the last published outcome

@@ -21,8 +21,8 @@ from coca_stream.clustering.layout import (
     TOP,
     Arrays,
     Packed,
-    Record,
-    Records,
+    Struct,
+    Structs,
 )
 from coca_stream.clustering.nearest.packing import is_worn
 from coca_stream.clustering.nearest.prefetch import COLD_HEAP, look_ahead
@@ -36,7 +36,7 @@ from coca_stream.compiled import kernel
 _INITIAL, _SAMPLED, _FORCED = map(int, Opening)
 
 Columns = tuple[Ints, Bytes, Floats, Ints, Ints]  # of `Decisions`, in their order
-Listed = tuple[Records, Ints, Floats]  # the hints, slots and bounds of a `Shortlist`
+Listed = tuple[Structs, Ints, Floats]  # the hints, slots and bounds of a `Shortlist`
 
 
 class Nearest(NamedTuple):
@@ -52,7 +52,7 @@ class Nearest(NamedTuple):
 
 @kernel(**LEAN)
 def check_rows(
-    streams: Records, indices: Slots, starts: Ints, coordinates: Floats, weights: Ints, problems: Bytes
+    streams: Structs, indices: Slots, starts: Ints, coordinates: Floats, weights: Ints, problems: Bytes
 ) -> int:
     """The compiled form of `problems.find_problem`. Returns how many rows have one.
 
@@ -85,7 +85,7 @@ def assign_rows(
     """Decide rows `first` to `last`, which is where the hints of `listed` end too.
 
     With None for `listed`, numba compiles the short form: the same decisions under the paper's rules, without
-    the code for other rules, for shortlists and for looking ahead. It is ready in two thirds of the time.
+    the code for other rules, for shortlists and for looking ahead. It is ready much sooner.
 
     Returns the next row, the stream that needs care or -1, and whether that stream's rule is due to start.
 
@@ -136,10 +136,10 @@ def assign_rows(
 
 @kernel(**INLINE)
 def _find(
-    ledger: Record,
-    stream: Record,
+    ledger: Struct,
+    stream: Struct,
     heap: Floats,
-    centers: Records,
+    centers: Structs,
     point: Floats,
     weight: int,
     listed: Listed | None,
@@ -172,9 +172,9 @@ def _find(
 
 @kernel(**INLINE)
 def _ask_rule(
-    stream: Record,
+    stream: Struct,
     heap: Floats,
-    center: Record,
+    center: Struct,
     point: Floats,
     weight: int,
     near: Nearest,
@@ -229,8 +229,8 @@ def _record(
 
 @kernel(**INLINE)
 def _count_point(
-    ledger: Record,
-    stream: Record,
+    ledger: Struct,
+    stream: Struct,
     changed_streams: Slots,
     index: int,
     weight: int,
@@ -256,7 +256,7 @@ def _count_point(
 
 
 @kernel(**INLINE)
-def _needs_care(ledger: Record, stream: Record, heap: Floats) -> bool:
+def _needs_care(ledger: Struct, stream: Struct, heap: Floats) -> bool:
     """Whether `Pool.tend` must run before the next row.
 
     Shapes: heap (floats,).

@@ -20,7 +20,7 @@ from coca_stream.clustering.distances import (
 )
 from coca_stream.clustering.inputs import as_points, as_weights, parse_settings
 from coca_stream.clustering.lanes import LANES
-from coca_stream.clustering.layout import CENTER, HEAP_START, LEAN, LINK, MAX_HEIGHT, TOP, Record, Records
+from coca_stream.clustering.layout import CENTER, HEAP_START, LEAN, LINK, MAX_HEIGHT, TOP, Struct, Structs
 from coca_stream.clustering.nearest.packing import select
 from coca_stream.clustering.nearest.search import nearest
 from coca_stream.clustering.nearest.tree import insert, largest_page, lower_room
@@ -51,7 +51,7 @@ class Clustering:
 
 
 @kernel(**LEAN)
-def _seed(stream: Record, points: Floats, means: Floats, costs: Floats) -> None:
+def _seed(stream: Struct, points: Floats, means: Floats, costs: Floats) -> None:
     """k-means++: draw each center from the points, in proportion to its cost from those drawn before.
 
     Shapes: points (n, axes); means (k, axes); costs (n,).
@@ -75,7 +75,7 @@ def _seed(stream: Record, points: Floats, means: Floats, costs: Floats) -> None:
 
 @kernel(**LEAN)
 def _assign(
-    stream: Record, heap: Floats, centers: Records, points: Floats, weights: Ints, means: Floats, labels: Ints
+    stream: Struct, heap: Floats, centers: Structs, points: Floats, weights: Ints, means: Floats, labels: Ints
 ) -> float:
     """The total cost, or infinity if a point found no room.
 
@@ -97,7 +97,7 @@ def _assign(
 
 
 @kernel(**LEAN)
-def _move(stream: Record, points: Floats, members: Ints, mean: Floats) -> bool:
+def _move(stream: Struct, points: Floats, members: Ints, mean: Floats) -> bool:
     """Put a center at the mean of its points, or at their median on each axis. Returns whether it moved.
 
     Shapes: points (n, axes); members (1 to n,); mean (axes,).
@@ -122,7 +122,7 @@ def _move(stream: Record, points: Floats, members: Ints, mean: Floats) -> bool:
 
 
 @kernel(**LEAN)
-def _move_all(stream: Record, points: Floats, labels: Ints, means: Floats, links: Ints, group: Ints) -> bool:
+def _move_all(stream: Struct, points: Floats, labels: Ints, means: Floats, links: Ints, group: Ints) -> bool:
     """Move each center that has points. Returns whether any moved.
 
     Shapes: points (n, axes); labels (n,); means (k, axes); links (k + n,); group (n,).
@@ -145,7 +145,7 @@ def _move_all(stream: Record, points: Floats, labels: Ints, means: Floats, links
 
 @kernel
 def _iterate(
-    streams: Records, points: Floats, weights: Ints, k: int, heap_size: int, rounds: int
+    streams: Structs, points: Floats, weights: Ints, k: int, heap_size: int, rounds: int
 ) -> tuple[Floats, Ints, float]:
     """The centers, the labels and the cost of the best round.
 

@@ -1,7 +1,7 @@
 """All that can happen to a center, with its stream's counts, its tree and the list of changes in step."""
 
 from coca_stream.clustering.distances import HAVERSINE, to_sphere
-from coca_stream.clustering.layout import INLINE, LEAN, LOADED, LOCATED, NEW, TOP, Arrays, Packed, Record
+from coca_stream.clustering.layout import INLINE, LEAN, LOADED, LOCATED, NEW, TOP, Arrays, Packed, Struct
 from coca_stream.clustering.nearest.tree import insert, lower_room, remove
 from coca_stream.clustering.state import Floats, Ints
 from coca_stream.compiled import kernel
@@ -10,7 +10,7 @@ INITIAL_MARK = 1.0  # the tally of a distinct initial center
 
 
 @kernel(**INLINE)
-def note_center(ledger: Record, changed_centers: Ints, center: Record, slot: int, change: int) -> None:
+def note_center(ledger: Struct, changed_centers: Ints, center: Struct, slot: int, change: int) -> None:
     """Have the next checkpoint tell of it.
 
     Shapes: changed_centers (slots,).
@@ -22,7 +22,7 @@ def note_center(ledger: Record, changed_centers: Ints, center: Record, slot: int
 
 
 @kernel(**INLINE)
-def _room_after(stream: Record, room: int, weight: int) -> int:
+def _room_after(stream: Struct, room: int, weight: int) -> int:
     return room - weight if room - weight >= stream.min_weight else 0
 
 
@@ -50,7 +50,7 @@ def open_center(arrays: Arrays, index: int, point: Floats, weight: int, keep_ful
 
 
 @kernel(**INLINE)
-def add_weight(arrays: Arrays, stream: Record, slot: int, weight: int, keep_full: bool) -> None:
+def add_weight(arrays: Arrays, stream: Struct, slot: int, weight: int, keep_full: bool) -> None:
     """Take room from a center. One that fills leaves the tree, and so the state, unless `keep_full`.
 
     Shapes: arrays see Arrays.

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from coca_stream.clustering.layout import INLINE, LEAN, STREAM, Record, Records
+from coca_stream.clustering.layout import INLINE, LEAN, STREAM, Struct, Structs
 from coca_stream.clustering.state import Floats
 from coca_stream.compiled import kernel
 
@@ -23,7 +23,7 @@ MAX_DISTANCE = 1e140
 
 
 @functools.lru_cache(maxsize=256)
-def geometry(metric: str, p: float | None, objective: str, dimensions: int) -> Records:
+def geometry(metric: str, p: float | None, objective: str, dimensions: int) -> Structs:
     """An array of one stream with nothing set but how it measures. Copy it before changing it."""
     codes = {"euclidean": EUCLIDEAN, "haversine": HAVERSINE, "manhattan": MANHATTAN}
     streams = np.zeros(1, STREAM)
@@ -52,7 +52,7 @@ def to_sphere(latitude: float, longitude: float, out: Floats) -> None:
 
 
 @kernel(**LEAN)
-def minkowski(stream: Record, point: Floats, other: Floats, at: int, step: int) -> float:
+def minkowski(stream: Struct, point: Floats, other: Floats, at: int, step: int) -> float:
     """The distance to `other[at::step]`. It is never less than the widest gap on one axis.
 
     Shapes: point (axes,); other (more than at + (axes - 1) × step,).
@@ -69,7 +69,7 @@ def minkowski(stream: Record, point: Floats, other: Floats, at: int, step: int) 
 
 
 @kernel(**INLINE)
-def distance_of(stream: Record, key: float) -> float:
+def distance_of(stream: Struct, key: float) -> float:
     if stream.metric == EUCLIDEAN:
         return math.sqrt(key)
     if stream.metric == HAVERSINE:
@@ -78,14 +78,14 @@ def distance_of(stream: Record, key: float) -> float:
 
 
 @kernel(**INLINE)
-def cost_of(stream: Record, key: float, distance: float) -> float:
+def cost_of(stream: Struct, key: float, distance: float) -> float:
     if not stream.squared:
         return distance
     return key if stream.metric == EUCLIDEAN else distance * distance
 
 
 @kernel(**INLINE)
-def cost_between(stream: Record, a: Floats, b: Floats) -> float:
+def cost_between(stream: Struct, a: Floats, b: Floats) -> float:
     """The cost of serving one point from another. Both are in search coordinates.
 
     Shapes: a (axes,); b (axes,).

@@ -9,7 +9,7 @@ import numpy as np
 from coca_stream.clustering import assign, grouping
 from coca_stream.clustering.chance import stream_key
 from coca_stream.clustering.distances import geometry
-from coca_stream.clustering.layout import TOP, TOUCHED, Records
+from coca_stream.clustering.layout import TOP, TOUCHED, Structs
 from coca_stream.clustering.nearest import shortlist
 from coca_stream.clustering.nearest.prefetch import COLD_HEAP
 from coca_stream.clustering.pool import Pool
@@ -35,7 +35,7 @@ _UNLIMITED = 2**62
 
 
 @functools.lru_cache(maxsize=1024)
-def new_stream(settings: ClusterSettings, dimensions: int) -> Records:
+def new_stream(settings: ClusterSettings, dimensions: int) -> Structs:
     """An array of one stream before its first point. Copy it before changing it."""
     rule = RULES[settings.algorithm]
     streams = geometry(settings.metric, settings.p, settings.objective, dimensions).copy()

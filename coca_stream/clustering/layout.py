@@ -21,8 +21,8 @@ from coca_stream.clustering.state import COUNTER_FIELDS, Floats, Ints, Slots
 LEAN: dict[str, Any] = {"_nrt": False, "forceinline": False, "no_cfunc_wrapper": True}
 INLINE: dict[str, Any] = {**LEAN, "forceinline": True}
 
-Record = Any  # one element of an array of STREAM, CENTER or LEDGER
-Records = Any  # such an array
+Struct = Any  # one element of an array of STREAM, CENTER or LEDGER
+Structs = Any  # such an array
 
 STREAM = np.dtype(
     [
@@ -45,7 +45,7 @@ STREAM = np.dtype(
         ("stored", "i8"),  # floats kept for a center: as searched, then as given if that differs
         ("memory_limit", "i8"),
         ("initial_points", "i8"),  # after this many points, the rule starts
-        ("initial_spare", "i8"),  # unless repeats have left more initial centers than this to open
+        ("initial_spare", "i8"),  # unless equal points have left more centers than this to open
         # Rebuilt by a restore.
         ("open_centers", "i8"),
         ("changed", "i8"),
@@ -92,16 +92,16 @@ LEDGER = np.dtype(
 class Arrays(NamedTuple):
     """An engine's whole state, as a kernel takes it. It is valid until the pool next makes space."""
 
-    ledgers: Records  # (1,) of LEDGER
-    streams: Records  # (streams,) of STREAM
-    centers: Records  # (slots,) of CENTER
+    ledgers: Structs  # (1,) of LEDGER
+    streams: Structs  # (streams,) of STREAM
+    centers: Structs  # (slots,) of CENTER
     heap: Floats  # (floats,)
     changed_streams: Slots  # (streams,), of which the ledger says how many are in use
     changed_centers: Ints  # (slots,), likewise
 
 
 # `Arrays` on its way from Python to a kernel: numba takes a microsecond longer over a named tuple.
-Packed = tuple[Records, Records, Records, Floats, Slots, Ints]
+Packed = tuple[Structs, Structs, Structs, Floats, Slots, Ints]
 
 # The start of the heap.
 MAX_HEIGHT = 14

@@ -19,7 +19,7 @@ from coca_stream.clustering.layout import (
     TOP,
     TOUCHED,
     Packed,
-    Records,
+    Structs,
 )
 from coca_stream.clustering.nearest.packing import LEAST_CHURN, contents, is_worn, pack, pages_to_pack
 from coca_stream.clustering.nearest.tree import largest_page
@@ -58,12 +58,12 @@ class Pool:
     """Streams, centers and the heap, with lists of the streams and the centers that have changed."""
 
     def __init__(self, first_center: int = 0) -> None:
-        self.ledgers: Records = np.zeros(1, LEDGER)
+        self.ledgers: Structs = np.zeros(1, LEDGER)
         self.ledger = self.ledgers[0]
         self.ledger["next_center"] = first_center
         self.stream_count = 0
-        self.streams: Records = np.zeros(1, STREAM)
-        self.centers: Records = np.zeros(64, CENTER)
+        self.streams: Structs = np.zeros(1, STREAM)
+        self.centers: Structs = np.zeros(64, CENTER)
         self.changed_streams: Slots = np.zeros(len(self.streams), np.int32)
         self.changed_centers: Ints = np.zeros(len(self.centers), np.int64)
         self.heap = _aligned(HEAP_START)
@@ -80,7 +80,7 @@ class Pool:
     def next_center(self) -> int:
         return int(self.ledger["next_center"])
 
-    def add_stream(self, template: Records, key: int | None = None) -> int:
+    def add_stream(self, template: Structs, key: int | None = None) -> int:
         """Add a copy of the one stream in `template`, with that key for its random numbers."""
         index = self.stream_count
         if index == len(self.streams):
@@ -223,7 +223,7 @@ class Pool:
     def note_centers(self, slots: Ints, change: int) -> None:
         self._note(self.centers, self.changed_centers, "changed_centers", np.unique(slots), change)
 
-    def _note(self, records: Records, listed: Any, counter: str, rows: Any, change: int) -> None:
+    def _note(self, records: Structs, listed: Any, counter: str, rows: Any, change: int) -> None:
         fresh, count = rows[records["changed"][rows] == 0], self.ledger[counter]
         listed[count : count + len(fresh)] = fresh
         self.ledger[counter] += len(fresh)
@@ -286,7 +286,7 @@ class Pool:
         words[memory] = self.heap.view(np.int64)[held]
         return StreamRows(indices, starts, words)
 
-    def _center_rows(self, centers: Records) -> CenterRows:
+    def _center_rows(self, centers: Structs) -> CenterRows:
         indices = centers["stream"].copy()
         dimensions = self.streams["dimensions"][indices]
         firsts = centers["place"] + LOW + (self.streams["stored"][indices] - dimensions) * LANES

@@ -15,7 +15,7 @@ from coca_stream.clustering.settings import MAX_CAPACITY, MAX_DIMENSIONS, MAX_MA
 from coca_stream.files.columns import Columns
 from coca_stream.files.numbers import Numbers
 from coca_stream.files.table import Block, Fault, Notify, ReadOptions, Table, quote
-from coca_stream.files.text import mend
+from coca_stream.files.text import fix_encoding
 from coca_stream.settings.model import DEFAULT_STREAM
 
 T = TypeVar("T")
@@ -158,7 +158,7 @@ class Converter:
         try:
             size = len(text.encode())
         except UnicodeEncodeError:
-            text = mend(text)
+            text = fix_encoding(text)
             size = len(text.encode())
             if not self._told_of_code_page:
                 self._told_of_code_page = True

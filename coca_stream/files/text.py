@@ -113,13 +113,13 @@ def as_western(text: str) -> str:
     return _STRAY_BYTE.sub(lambda match: _original(match[0]).decode("cp1252", "replace"), text)
 
 
-def mend(text: str) -> str:
+def fix_encoding(text: str) -> str:
     """`as_western` where that gives a Western European word; otherwise a ValueError with the readings."""
     if not _STRAY_BYTE.search(text) or re.search("[\ud800-\udc7f\udd00-\udfff]", text):
         raise ValueError(f"{quote(text)} is not valid Unicode")
-    mended = as_western(text)
-    if _WESTERN.fullmatch(mended) and re.search("[A-Za-z]", text) and not _STRAY_WORD.search(text):
-        return mended
+    fixed = as_western(text)
+    if _WESTERN.fullmatch(fixed) and re.search("[A-Za-z]", text) and not _STRAY_WORD.search(text):
+        return fixed
     readings = {page: _original(text).decode(page, "replace") for page in _CODE_PAGES}
     choices = ", ".join(f"{page} gives {quote(it)}" for page, it in readings.items() if "\ufffd" not in it)
     raise ValueError(f"the text is not UTF-8. Name its code page with --encoding: {choices or 'cp1252, say'}")

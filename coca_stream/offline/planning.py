@@ -11,7 +11,7 @@ import numpy as np
 from coca_stream.clustering.settings import MAX_K
 from coca_stream.errors import SettingsError
 from coca_stream.files.points import Points
-from coca_stream.offline.replay import Replay, Summary
+from coca_stream.offline.replay import Replay, ReplayTotals
 from coca_stream.settings import ModelSettings, validate
 from coca_stream.wire.batch import PointBatch
 
@@ -27,7 +27,7 @@ Changes = dict[str, Any]
 @dataclass(frozen=True)
 class Trial:
     settings: ModelSettings
-    summary: Summary
+    summary: ReplayTotals
     outgrown: bool
     rejections: list[str]
 

@@ -14,7 +14,7 @@ from coca_stream.wire.batch import PointBatch, Texts
 
 
 @dataclass(frozen=True)
-class Summary:
+class ReplayTotals:
     """Totals over all streams. Distances are over the points that were assigned, repeats aside."""
 
     points: int
@@ -46,9 +46,9 @@ class Replay:
     def decide(self, points: Points, batch: PointBatch | None = None) -> Outcomes:
         """`batch` is `as_batch(points)`, for a caller that replays the same points many times."""
         outcomes = self.decider.decide(as_batch(points) if batch is None else batch)
-        for row, refusal in sorted(outcomes.refusals.items()):
-            self._rejections[refusal.reason] += 1
-            self._first_rejections.setdefault(refusal.reason, (points.lines[row], refusal.message))
+        for row, rejection in sorted(outcomes.rejections.items()):
+            self._rejections[rejection.reason] += 1
+            self._first_rejections.setdefault(rejection.reason, (points.lines[row], rejection.message))
         self._repeats += int(outcomes.repeat.sum())
         self.moved += int(outcomes.moved.sum())
         distances = outcomes.distance[(outcomes.center >= 0) & ~outcomes.repeat]
@@ -71,10 +71,10 @@ class Replay:
     def outgrown(self) -> list[str]:
         return [self.decider.streams.names[slot] for slot in self.decider.engine.outgrown()]
 
-    def summary(self) -> Summary:
+    def summary(self) -> ReplayTotals:
         totals = self.decider.engine.totals()
         points = int(totals.points.sum())
-        return Summary(
+        return ReplayTotals(
             points=points,
             streams=int(np.count_nonzero(totals.points)),
             centers=int(totals.centers.sum()),

@@ -1,4 +1,4 @@
-"""Gives each point of a batch its outcome: a center, its first answer again, or a refusal. No I/O."""
+"""Gives each point of a batch its outcome: a center, its first answer again, or a rejection. No I/O."""
 
 from dataclasses import dataclass, field
 
@@ -10,10 +10,10 @@ from coca_stream.clustering.settings import Preset
 from coca_stream.clustering.state import NO_CENTER, Bytes, Floats, Ints, Slots
 from coca_stream.partition.id_index import NEW, Flags, Hashes, Keys
 from coca_stream.partition.remembered_ids import RememberedIds, fingerprints
-from coca_stream.partition.routing import Placement
+from coca_stream.partition.routing import Routing
 from coca_stream.partition.streams import UNKNOWN, StreamTable
 from coca_stream.settings import ModelSettings
-from coca_stream.wire.batch import PointBatch, Refusal
+from coca_stream.wire.batch import PointBatch, Rejection
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class OpenedPreset:
 
 @dataclass(frozen=True)
 class Outcomes:
-    """One row for each record. A row whose center is -1 has an entry in `refusals`."""
+    """One row for each record. A row whose center is -1 has an entry in `rejections`."""
 
     center: Ints
     opened: Bytes  # 0, or an Opening
@@ -35,7 +35,7 @@ class Outcomes:
     capacity: Ints  # of the center that the point opened
     repeat: Flags
     moved: Flags  # a repeat with other coordinates than at first
-    refusals: dict[int, Refusal] = field(default_factory=dict)
+    rejections: dict[int, Rejection] = field(default_factory=dict)
 
     @classmethod
     def undecided(cls, batch: PointBatch) -> "Outcomes":
@@ -48,7 +48,7 @@ class Outcomes:
             np.zeros(rows, np.int64),
             np.zeros(rows, np.bool_),
             np.zeros(rows, np.bool_),
-            dict(batch.refusals),
+            dict(batch.rejections),
         )
 
 
@@ -62,7 +62,7 @@ class Decider:
     def __init__(
         self,
         settings: ModelSettings,
-        placement: Placement | None = None,
+        placement: Routing | None = None,
         *,
         first_center: int = 0,
         empty: bool = False,
@@ -113,7 +113,7 @@ class Decider:
             self._decide_run(batch, run, keys, found[run], prints, outcomes)
             done = run.stop
         for row in np.flatnonzero((outcomes.center == NO_CENTER) & (slots != UNKNOWN)).tolist():
-            outcomes.refusals[row] = self._explain(batch, row, int(slots[row]))
+            outcomes.rejections[row] = self._explain(batch, row, int(slots[row]))
         return outcomes
 
     def _decide_run(
@@ -151,7 +151,7 @@ class Decider:
             if (slot := self.streams.slots.get(name)) is not None:
                 slots[row] = slot
             elif fault := self._bars_stream(name, batch, row):
-                outcomes.refusals[row] = Refusal(*fault, batch.ids.text(row), name)
+                outcomes.rejections[row] = Rejection(*fault, batch.ids.text(row), name)
             else:
                 slots[row] = self.add_stream(name, len(_point(batch, row)))
         return slots
@@ -173,12 +173,12 @@ class Decider:
             )
         return None
 
-    def _explain(self, batch: PointBatch, row: int, slot: int) -> Refusal:
+    def _explain(self, batch: PointBatch, row: int, slot: int) -> Rejection:
         name, weight = self.streams.names[slot], int(batch.weights[row])
         settings = self.settings.for_stream(name)
         found = find_problem(settings, int(self.streams.dimensions[slot]), _point(batch, row), weight)
         problem, message = found or (Problem.NO_CAPACITY, no_capacity_message(settings, weight))
-        return Refusal(problem.reason, message, batch.ids.text(row), name)
+        return Rejection(problem.reason, message, batch.ids.text(row), name)
 
 
 def _point(batch: PointBatch, row: int) -> list[float]:

@@ -14,7 +14,7 @@ from coca_stream.clustering.state import Ints
 from coca_stream.partition.checkpoint.compatibility import check_settings
 from coca_stream.partition.checkpoint.saved import Saved
 from coca_stream.partition.decider import Decider, Outcomes
-from coca_stream.partition.routing import Placement
+from coca_stream.partition.routing import Routing
 from coca_stream.settings import ModelSettings
 from coca_stream.wire.batch import PointBatch
 from coca_stream.wire.checkpoint import Head
@@ -89,7 +89,7 @@ class Processor:
     """Raises `SettingsError` if `settings` do not fit what was saved, or `UnreadableState`."""
 
     def __init__(
-        self, saved: Saved, settings: ModelSettings, placement: Placement, encoder: EventEncoder
+        self, saved: Saved, settings: ModelSettings, placement: Routing, encoder: EventEncoder
     ) -> None:
         check_settings(saved.models, settings, placement)
         self.head: Head = saved.head
@@ -128,10 +128,10 @@ class Processor:
         output.tally.new_streams = streams.names[known:]
         self._assignments(given, outcomes, output)
         self._centers(given, outcomes, output)
-        for row, refusal in sorted(outcomes.refusals.items()):
-            names, place = (refusal.point_id, refusal.stream), (output.partition, int(given.offsets[row]))
-            event = Rejected(refusal.reason, refusal.message, *names, *given.original(row), False, *place)
-            output.tally.causes.setdefault(refusal.reason, (place[1], refusal.message))
+        for row, rejection in sorted(outcomes.rejections.items()):
+            names, place = (rejection.point_id, rejection.stream), (output.partition, int(given.offsets[row]))
+            event = Rejected(rejection.reason, rejection.message, *names, *given.original(row), False, *place)
+            output.tally.causes.setdefault(rejection.reason, (place[1], rejection.message))
             output.rejected.add(*self._encoder.rejected(event))
         self._checkpoint(output)
         return output
@@ -198,7 +198,7 @@ def _tally(points: PointBatch, outcomes: Outcomes) -> Tally:
         points=int(np.count_nonzero(new)),
         repeats=int(np.count_nonzero(outcomes.repeat)),
         distance=float(outcomes.distance.sum(where=new)),
-        rejections=Counter(refusal.reason for refusal in outcomes.refusals.values()),
+        rejections=Counter(rejection.reason for rejection in outcomes.rejections.values()),
         moved=len(moved),
         moved_example=points.ids.text(moved[0]) if len(moved) else "",
     )

@@ -11,7 +11,7 @@ Partitioner = Callable[[bytes, int], int]
 
 
 @dataclass(frozen=True)
-class Placement:
+class Routing:
     """One partition among several. `partitioner` is the producers': Java's murmur2."""
 
     partition: int

@@ -5,7 +5,7 @@ import numpy as np
 from coca_stream.clustering.warm_up import warm_up as warm_up_engine
 from coca_stream.partition.checkpoint.saved import Saved
 from coca_stream.partition.processor import Input, Processor
-from coca_stream.partition.routing import Placement
+from coca_stream.partition.routing import Routing
 from coca_stream.settings import FormatSettings, ModelSettings
 from coca_stream.wire.batch import Texts
 from coca_stream.wire.checkpoint import Head
@@ -21,6 +21,6 @@ def warm_up() -> None:
     ones = np.ones(3, np.int64)
     values = PointEncoder(b"").encode(Texts.of("abc"), Texts.of("sss"), np.arange(4), np.arange(3.0), ones)
     points = PointDecoder(FormatSettings()).decode(values, [None] * 3)
-    settings, here = ModelSettings(k=1, capacity=2, max_centers=1), Placement(0, 1, lambda *_: 0)
+    settings, here = ModelSettings(k=1, capacity=2, max_centers=1), Routing(0, 1, lambda *_: 0)
     processor = Processor(Saved.empty(Head(0, 1, "", 0, 0, 0)), settings, here, EventEncoder(Prefixes()))
     processor.process(Input(points, ones.cumsum(), lambda _: (None, None), 4))

@@ -14,7 +14,7 @@ from coca_stream.kafka.acls import DESCRIBE_CONFIGS, READ, WRITE, require_rights
 from coca_stream.kafka.connection import Connection, KafkaUnavailable
 from coca_stream.kafka.topics import UNKNOWN_ID, Topic, compacts, describe, ensure_all, misfits, same_id
 from coca_stream.kafka.versions import require_fencing, require_group_protocol
-from coca_stream.partition.routing import Placement
+from coca_stream.partition.routing import Routing
 from coca_stream.service import refusals
 from coca_stream.service.monitoring.logs import Throttle
 from coca_stream.settings import TopicSettings
@@ -60,8 +60,8 @@ class Deployment:
     def input(self) -> Topic:
         return self.topics[self.connection.topics.points]
 
-    def placement(self, partition: int) -> Placement:
-        return Placement(partition, self.input.partitions, murmur2)
+    def placement(self, partition: int) -> Routing:
+        return Routing(partition, self.input.partitions, murmur2)
 
 
 class TopicWatch:

@@ -1,4 +1,4 @@
-"""Each reason for which the service will not go on: what it found, and the way out."""
+"""Each reason for which the service will not go on: what it found, and the remedy."""
 
 from collections.abc import Iterable
 
@@ -7,15 +7,15 @@ from coca_stream.kafka.topics import Misfit
 from coca_stream.wire.checkpoint import NewerFormat, UnreadableState
 
 
-def _way_out(what: str, effect: str) -> str:
+def _remedy(what: str, effect: str) -> str:
     return f"To {effect}, stop all workers and run `coca-stream reset {what}`; it first says what that costs."
 
 
 def _lost_models(found: str, partition: int | None) -> StateError:
     what = "models" if partition is None else f"models --partition {partition}"
-    way_out = _way_out(what, "go on with empty models")
+    remedy = _remedy(what, "go on with empty models")
     check = "Check state_topic, or restore the state topic if you have a copy."
-    return StateError(f"{found}. {check} {way_out}")
+    return StateError(f"{found}. {check} {remedy}")
 
 
 def missing_state(topic: str, partition: int, evidence: str) -> StateError:
@@ -38,15 +38,15 @@ def replay_differs(topic: str, partition: int, source: int | None) -> StateError
         f"a broker lost the commit of partition {partition}'s last checkpoint, and deciding its input again "
         f"does not give the event that {topic} has for {event}. Start the service with the settings that it "
         "had then, which loses nothing, and change them afterwards. "
-        + _way_out(f"models --partition {partition}", "go on with empty models instead")
+        + _remedy(f"models --partition {partition}", "go on with empty models instead")
     )
 
 
 def unreadable_state(topic: str, partition: int, fault: UnreadableState) -> StateError:
     found = f"the checkpoint of partition {partition} in {topic} cannot be used: {fault}"
     if isinstance(fault, NewerFormat):
-        way_out = _way_out("models", "stay on this one, with empty models")
-        return StateError(f"{found}. Run the newer release of coca-stream. {way_out}")
+        remedy = _remedy("models", "stay on this one, with empty models")
+        return StateError(f"{found}. Run the newer release of coca-stream. {remedy}")
     return _lost_models(found, partition)
 
 
@@ -54,7 +54,7 @@ def input_recreated(topic: str, state: str) -> StateError:
     return StateError(
         f"{topic} is not the topic that the checkpoint in {state} was made from: it was deleted and created "
         "again, points_topic has changed, or state_topic is another deployment's, which is no case for a "
-        f"reset. {_way_out('input', 'keep the models and read the input from its start')}"
+        f"reset. {_remedy('input', 'keep the models and read the input from its start')}"
     )
 
 
@@ -64,15 +64,15 @@ def input_gone(topic: str, partition: int, next_offset: int, held: range) -> Sta
         if next_offset < held.start
         else f"the checkpoint stands at offset {next_offset}, but the partition ends at {held.stop}"
     )
-    way_out = _way_out("input", "keep the models and go on with the records that are there")
-    return StateError(f"partition {partition} of {topic} has lost records: {found}. {way_out}")
+    remedy = _remedy("input", "keep the models and go on with the records that are there")
+    return StateError(f"partition {partition} of {topic} has lost records: {found}. {remedy}")
 
 
 def partitions_added(topic: str, before: int, now: int) -> StateError:
     return StateError(
         f"{topic} has {now} partitions, but the checkpoints were made with {before}. Streams would move to "
         "partitions that have no model for them and remember none of their ids. "
-        + _way_out("topics", "accept that")
+        + _remedy("topics", "accept that")
     )
 
 
@@ -80,10 +80,10 @@ def too_few_partitions(topic: str, has: int, points: str, needs: int) -> StateEr
     return StateError(
         f"{topic} has {has} partitions and needs {needs}, as many as {points}. If partitions were added to "
         f"{points}, streams move to partitions that have no model for them and remember none of their ids. "
-        f"{_way_out('topics', 'add the partitions')}"
+        f"{_remedy('topics', 'add the partitions')}"
     )
 
 
 def unfit_topics(misfits: Iterable[Misfit]) -> StateError:
     found = "; ".join(map(str, misfits))
-    return StateError(f"{found}, or records could be lost. {_way_out('topics', 'change that')}")
+    return StateError(f"{found}, or records could be lost. {_remedy('topics', 'change that')}")

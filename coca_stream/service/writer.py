@@ -87,7 +87,7 @@ class Writer:
         """Whether the last commit or abort may have been sent twice, so that this writer must begin no other.
 
         A broker takes a late copy for the end of the producer's next transaction, and commits half of it.
-        KIP-890 mends that, but librdkafka does not speak it. A new writer has a new epoch.
+        KIP-890 fixes that, but librdkafka does not speak it. A new writer has a new epoch.
         """
         return self._trouble.is_set()
 

@@ -54,7 +54,7 @@ class Point(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Refusal:
+class Rejection:
     """Why a record is no point, with as much of its name as could be read."""
 
     reason: str
@@ -73,14 +73,14 @@ class PointBatch:
     coordinates: Doubles
     weights: Ints
     valid: Flags
-    refusals: dict[int, Refusal]
+    rejections: dict[int, Rejection]
 
     def __len__(self) -> int:
         return len(self.valid)
 
-    def outcome(self, row: int) -> Point | Refusal:
+    def outcome(self, row: int) -> Point | Rejection:
         if not self.valid[row]:
-            return self.refusals[row]
+            return self.rejections[row]
         coordinates = self.coordinates[self.starts[row] : self.starts[row + 1]]
         return Point(self.ids.text(row), coordinates, self.streams.text(row), int(self.weights[row]))
 

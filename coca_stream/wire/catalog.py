@@ -11,7 +11,7 @@ from fastavro.schema import SchemaParseException
 from coca_stream.errors import SettingsError
 from coca_stream.settings.formats import FormatSettings
 from coca_stream.wire.avro_types import outline, parse_types
-from coca_stream.wire.batch import Point, Refusal
+from coca_stream.wire.batch import Point, Rejection
 from coca_stream.wire.datum import Cursor, DatumReader
 from coca_stream.wire.denials import Denials
 from coca_stream.wire.mapping import FieldMapping
@@ -61,7 +61,7 @@ class WriterSchema:
         self.reader = DatumReader(parse_types(texts))
         self.mapping = FieldMapping(self.reader.type, formats)
 
-    def point(self, cursor: Cursor) -> Point | Refusal:
+    def point(self, cursor: Cursor) -> Point | Rejection:
         """Raises `Unreadable` unless the rest of the bytes are exactly one datum of this schema."""
         return self.mapping.point(self.reader.read(cursor))
 
@@ -96,7 +96,7 @@ class Catalog:
             schema = self._add(file)
             if file.schema_id is None and schema not in (self.own, *bare):
                 bare.append(schema)
-        # Forcing `raw` is the way out where a bare datum fits both a file and our own Point.
+        # Forcing `raw` is the remedy where a bare datum fits both a file and our own Point.
         self.bare = bare if bare and formats.input_framing == "raw" else [self.own, *bare]
 
     def _add(self, file: SchemaFile) -> WriterSchema:

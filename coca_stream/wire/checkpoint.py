@@ -22,7 +22,7 @@ FORMAT = 1
 PART_BYTES = 512 * 1024
 HEAD_KEY = b"head"
 
-Records = Mapping[bytes, bytes]
+ValuesByKey = Mapping[bytes, bytes]
 
 _SEGMENT_COLUMNS = {
     "stream": "<i4",
@@ -86,7 +86,7 @@ class Head:
         return _pack(HEAD_KEY, "head", vars(self))
 
     @classmethod
-    def unpack(cls, records: Records) -> Self:
+    def unpack(cls, records: ValuesByKey) -> Self:
         return cls(**_unpack(HEAD_KEY, "head", records))
 
 
@@ -113,7 +113,7 @@ class Segment:
         return _pack(segment_key(number), "segment", {"settings": self.settings, **document})
 
     @classmethod
-    def unpack(cls, number: int, records: Records) -> Self:
+    def unpack(cls, number: int, records: ValuesByKey) -> Self:
         document = _unpack(segment_key(number), "segment", records)
         column = _to_arrays(_SEGMENT_COLUMNS, document)
         changes = Changes(
@@ -152,7 +152,7 @@ class IdPage:
         return _pack(page_key(first), "id_page", _to_bytes(_PAGE_COLUMNS, vars(self)))
 
     @classmethod
-    def unpack(cls, first: int, records: Records) -> Self:
+    def unpack(cls, first: int, records: ValuesByKey) -> Self:
         columns = _to_arrays(_PAGE_COLUMNS, _unpack(page_key(first), "id_page", records))
         return cls(*(columns[field.name] for field in fields(cls)))
 
@@ -170,7 +170,7 @@ def is_own_key(key: bytes | None) -> bool:
     return re.fullmatch(rb"(head|model/\d+|ids/\d+)(\+\d+)?", key or b"") is not None
 
 
-def stored_keys(key: bytes, records: Records) -> list[bytes]:
+def stored_keys(key: bytes, records: ValuesByKey) -> list[bytes]:
     """The keys of all the records that hold the document `key`."""
     return _part_keys(key, _open(key, records)["parts"])
 
@@ -230,7 +230,7 @@ def _pack(key: bytes, schema: str, document: Mapping[str, Any]) -> dict[bytes, b
     }
 
 
-def _unpack(key: bytes, schema: str, records: Records) -> Any:
+def _unpack(key: bytes, schema: str, records: ValuesByKey) -> Any:
     first = _open(key, records)
     rest = [_open(part_key, records) for part_key in _part_keys(key, first["parts"])[1:]]
     if any(part["parts"] != first["parts"] for part in rest):
@@ -238,7 +238,7 @@ def _unpack(key: bytes, schema: str, records: Records) -> Any:
     return _read(schema, b"".join(part["body"] for part in (first, *rest)), key)
 
 
-def _open(key: bytes, records: Records) -> Any:
+def _open(key: bytes, records: ValuesByKey) -> Any:
     if (value := records.get(key)) is None:
         raise UnreadableState(f"the record {key.decode()} is missing")
     version = value[0] // 2 if value and value[0] % 2 == 0 and value[0] < 0x20 else 0  # a small Avro int

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple, cast
 
 from coca_stream.settings.formats import FormatSettings
-from coca_stream.wire.batch import Point, Refusal
+from coca_stream.wire.batch import Point, Rejection
 from coca_stream.wire.catalog import CONFLUENT_PREFIX_LENGTHS, Catalog, SchemaSource, WriterSchema
 from coca_stream.wire.container import CONTAINER_MAGIC, open_container
 from coca_stream.wire.datum import Cursor
@@ -23,7 +23,7 @@ class _Reading(NamedTuple):
     """What a record is, if it is taken `how`."""
 
     how: str
-    outcome: Point | Refusal
+    outcome: Point | Rejection
     fits: bool  # whether the bytes are a datum of the schema, be it a valid point or not
 
 
@@ -50,14 +50,14 @@ class RecordReader:
             sure[b""] = catalog.bare[0]
         return sure
 
-    def read(self, value: bytes | None, header: bytes | None = None) -> Point | Refusal:
+    def read(self, value: bytes | None, header: bytes | None = None) -> Point | Rejection:
         """`header` is the value of the schema id header. Raises only `SchemaUnavailable`."""
         if value is None:
-            return Refusal(Reason.TOMBSTONE, "the record has no value; a tombstone frees no capacity")
+            return Rejection(Reason.TOMBSTONE, "the record has no value; a tombstone frees no capacity")
         if header is not None and self.reads_headers:
             return _attempt("with the schema id in its header", self._confluent, value, 0, header).outcome
         if not value:
-            return Refusal(Reason.MALFORMED, "the record's value is empty")
+            return Rejection(Reason.MALFORMED, "the record's value is empty")
 
         readings = []
         if value.startswith(CONTAINER_MAGIC) and self._allows("container"):
@@ -76,13 +76,13 @@ class RecordReader:
                 readings.append(_attempt(f"as a bare datum of {schema.name}", schema.point, Cursor(value)))
         if not readings:
             cause = f"the record is not in the {self._framing} framing, which input_framing demands"
-            return Refusal(Reason.MALFORMED, cause + _hint(value))
+            return Rejection(Reason.MALFORMED, cause + _hint(value))
         return _choose(readings, value)
 
-    def _confluent(self, value: bytes, start: int, prefix: bytes) -> Point | Refusal:
+    def _confluent(self, value: bytes, start: int, prefix: bytes) -> Point | Rejection:
         return self.catalog.registered(prefix).point(Cursor(value, start))
 
-    def _single_object(self, value: bytes) -> Point | Refusal:
+    def _single_object(self, value: bytes) -> Point | Rejection:
         cursor = Cursor(value)
         prefix = cursor.take(_SINGLE_OBJECT_PREFIX)
         if prefix not in self.catalog.given:
@@ -90,32 +90,32 @@ class RecordReader:
             raise Unreadable(Reason.UNKNOWN_SCHEMA, cause)
         return self.catalog.given[prefix].point(cursor)
 
-    def _container(self, value: bytes) -> Point | Refusal:
+    def _container(self, value: bytes) -> Point | Rejection:
         text, datum = open_container(value)
         return self.catalog.inline(text).point(Cursor(datum, record_size=len(value)))
 
 
-def _attempt(how: str, read: Callable[..., Point | Refusal], *arguments: object) -> _Reading:
+def _attempt(how: str, read: Callable[..., Point | Rejection], *arguments: object) -> _Reading:
     try:
         return _Reading(how, read(*arguments), True)
     except Unreadable as error:
-        return _Reading(how, Refusal(error.reason, f"the record cannot be read {how}: {error}"), False)
+        return _Reading(how, Rejection(error.reason, f"the record cannot be read {how}: {error}"), False)
 
 
-def _choose(readings: list[_Reading], value: bytes) -> Point | Refusal:
+def _choose(readings: list[_Reading], value: bytes) -> Point | Rejection:
     fitting = [reading for reading in readings if reading.fits]
     if not fitting:
-        refusal = cast(Refusal, readings[0].outcome)
-        return Refusal(refusal.reason, refusal.message + _hint(value))
+        rejection = cast(Rejection, readings[0].outcome)
+        return Rejection(rejection.reason, rejection.message + _hint(value))
     rivals = {meaning: reading for reading in fitting if (meaning := _meaning(reading.outcome))}
     if len(rivals) > 1:
         first, second, *_ = rivals.values()
         cause = f"the record says one thing {first.how} and another {second.how}; set input_framing, "
-        return Refusal(Reason.AMBIGUOUS, cause + "or send it in a framing that names its schema")
+        return Rejection(Reason.AMBIGUOUS, cause + "or send it in a framing that names its schema")
     return next(iter(rivals.values()), fitting[0]).outcome
 
 
-def _meaning(outcome: Point | Refusal) -> object:
+def _meaning(outcome: Point | Rejection) -> object:
     """Equal for readings that agree. None where the bytes fit by chance, and do not even give an id."""
     if isinstance(outcome, Point):
         return outcome.id, outcome.coordinates.tobytes(), outcome.stream, outcome.weight

@@ -8,7 +8,7 @@ import numpy as np
 from coca_stream.clustering.settings import MAX_DIMENSIONS, MAX_NAME_BYTES
 from coca_stream.settings.formats import FormatSettings
 from coca_stream.wire.avro_types import Type, bad_schema
-from coca_stream.wire.batch import DEFAULT_STREAM, Doubles, Point, Refusal
+from coca_stream.wire.batch import DEFAULT_STREAM, Doubles, Point, Rejection
 from coca_stream.wire.reasons import Reason, quoted
 from coca_stream.wire.values import BadValue, can_be_number, can_be_text, to_double, to_long, to_text
 
@@ -74,10 +74,10 @@ class FieldMapping:
             raise bad_schema(f"its field {place} ({kinds}) is of no type that {setting} can take")
         return place
 
-    def point(self, datum: Any) -> Point | Refusal:
+    def point(self, datum: Any) -> Point | Rejection:
         marker = self.deleted and self.deleted.value(datum)
         if self.row.value(datum) is None or marker is True or marker == "true":
-            return Refusal(Reason.DELETED, _DELETED, *self._deleted_name(datum))
+            return Rejection(Reason.DELETED, _DELETED, *self._deleted_name(datum))
         stream = None
         reason = Reason.BAD_STREAM
         try:
@@ -89,7 +89,7 @@ class FieldMapping:
             reason = Reason.BAD_WEIGHT
             return Point(point_id, coordinates, stream, self._weight(datum))
         except BadValue as error:
-            return Refusal(reason, str(error), _text_or_none(self.id, datum, "id", None), stream)
+            return Rejection(reason, str(error), _text_or_none(self.id, datum, "id", None), stream)
 
     def _deleted_name(self, datum: Any) -> tuple[str | None, str | None]:
         if self._old_row:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from coca_stream.clustering.settings import MAX_DIMENSIONS
 from coca_stream.clustering.state import plain
 from coca_stream.settings.formats import FormatSettings
-from coca_stream.wire.batch import DEFAULT_STREAM, Point, PointBatch, Refusal, Texts
+from coca_stream.wire.batch import DEFAULT_STREAM, Point, PointBatch, Rejection, Texts
 from coca_stream.wire.catalog import SchemaSource, is_confluent_prefix
 from coca_stream.wire.framing import SCHEMA_ID_HEADER, RecordReader
 from coca_stream.wire.kernels import decode
@@ -42,7 +42,7 @@ class PointDecoder:
         self._reader = RecordReader(formats, schemas or SchemaSource())
         self._find_routes()
         # What interrupted calls had read, so that every retry gets further. None is a denial in doubt.
-        self._unfinished: dict[_Key, Point | Refusal | None] = {}
+        self._unfinished: dict[_Key, Point | Rejection | None] = {}
         self._interrupted_at = -math.inf
 
     def _find_routes(self) -> None:
@@ -108,7 +108,7 @@ class PointDecoder:
                 self._unfinished.pop(key, None)
         return _merged(batch, outcomes) if done else None
 
-    def _read(self, key: _Key, deadline: float) -> Point | Refusal | None:
+    def _read(self, key: _Key, deadline: float) -> Point | Rejection | None:
         if key not in self._unfinished:
             try:
                 self._unfinished[key] = self._reader.read(*key)
@@ -121,7 +121,7 @@ class PointDecoder:
         return self._unfinished[key]
 
     def decode_compiled(self, values: Sequence[bytes | None], schema_ids: SchemaIds = ()) -> PointBatch:
-        """The records that the kernel takes. The others are not valid, and have no refusal yet."""
+        """The records that the kernel takes. The others are not valid, and have no rejection yet."""
         if self._routes_version != self._reader.catalog.version:
             self._find_routes()
         count = len(values)
@@ -161,9 +161,9 @@ def _schema_ids(headers: Sequence[Headers]) -> SchemaIds:
     return () if ids.count(None) == len(ids) else ids
 
 
-def _merged(batch: PointBatch, outcomes: dict[int, Point | Refusal]) -> PointBatch:
+def _merged(batch: PointBatch, outcomes: dict[int, Point | Rejection]) -> PointBatch:
     """`batch`, with `outcomes` (in the order of their rows) in the rows that the kernel left."""
-    batch.refusals.update((row, each) for row, each in outcomes.items() if isinstance(each, Refusal))
+    batch.rejections.update((row, each) for row, each in outcomes.items() if isinstance(each, Rejection))
     points = {row: each for row, each in outcomes.items() if isinstance(each, Point)}
     if not points:
         return batch
@@ -185,7 +185,7 @@ def _merged(batch: PointBatch, outcomes: dict[int, Point | Refusal]) -> PointBat
     batch.weights[rows] = [point.weight for point in points.values()]
     batch.valid[rows] = True
     ids, streams = (Texts(data, texts.starts, texts.ends) for texts in (batch.ids, batch.streams))
-    return PointBatch(ids, streams, batch.starts, coordinates, batch.weights, batch.valid, batch.refusals)
+    return PointBatch(ids, streams, batch.starts, coordinates, batch.weights, batch.valid, batch.rejections)
 
 
 class PointEncoder:

@@ -14,7 +14,7 @@ from coca_stream import clustering
 from coca_stream.clustering.assign import Nearest
 from coca_stream.clustering.cap import Clustering, cap
 from coca_stream.clustering.clusterer import Clusterer, Placement, Placements, Summary
-from coca_stream.clustering.layout import Record
+from coca_stream.clustering.layout import Struct
 from coca_stream.clustering.settings import ClusterSettings
 
 MEMBERS = [getattr(each, "fget", each) for name, each in vars(Clusterer).items() if not name.startswith("_")]
@@ -54,8 +54,8 @@ def test_each_kernel_gives_the_shape_of_each_array():
     for function in kernels:
         source, shapes = inspect.getsource(function), (function.__doc__ or "").partition("Shapes:")[2]
         for name, kind in typing.get_type_hints(function).items():
-            # `Record` and `Records` are both `Any`, so only the source tells them apart.
-            single = kind in (int, float, bool, Nearest, Record) and f"{name}: Records" not in source
+            # `Struct` and `Structs` are both `Any`, so only the source tells them apart.
+            single = kind in (int, float, bool, Nearest, Struct) and f"{name}: Structs" not in source
             if name != "return" and not single and not re.search(rf"\b{name} (\(|see|five)", shapes):
                 missing.append((function.__module__, function.__name__, name))
     assert not missing

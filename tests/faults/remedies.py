@@ -12,7 +12,7 @@ def refusal(service, found, status=3, **changes):
     return message
 
 
-def take_way_out(service, message):
+def take_remedy(service, message):
     """Run the command that the message names, and give what it said of the cost."""
     command = re.search("`coca-stream (reset [^`]+)`", message)
     assert command, message

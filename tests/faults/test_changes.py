@@ -6,7 +6,7 @@ import pytest
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import NewPartitions
 
-from tests.faults.ways_out import refusal, take_way_out
+from tests.faults.remedies import refusal, take_remedy
 from tests.support.oracle import Reset
 from tests.support.processes import wait_until
 from tests.support.service import results
@@ -44,7 +44,7 @@ def test_input_deleted_past_the_checkpoint(deploy):
         history = [*service.inputs()]
         service.send(300)
         delete_input_before(service, 400)
-        cost = take_way_out(service, refusal(service, "offsets 300 to 399 were deleted"))
+        cost = take_remedy(service, refusal(service, "offsets 300 to 399 were deleted"))
         assert "300 to 399 are gone" in cost
         service.run()
         assert service.check({0: [*history, *service.inputs()]})["points"] == 500
@@ -68,7 +68,7 @@ def test_input_created_again(deploy, count, running):
         service.send(count)
         worker.signal(signal.SIGCONT)
         worker.wait(3 if running else 0)
-        take_way_out(service, refusal(service, "deleted and created again"))
+        take_remedy(service, refusal(service, "deleted and created again"))
         service.run()
         service.write(first)
         service.run()
@@ -90,7 +90,7 @@ def test_partitions_added(deploy, roles, running):
             worker.stop()
         grow(service, roles, 3)
         worker.wait(3 if running else 0)
-        cost = take_way_out(service, refusal(service, "remember none of their ids"))
+        cost = take_remedy(service, refusal(service, "remember none of their ids"))
         assert "streams now hash to another partition" in cost
         service.repartition(3)
         service.send(300, streams=6)
@@ -114,7 +114,7 @@ def test_a_topic_that_exists_but_is_unfit(deploy, role, config, found):
     with deploy(partitions=2) as service:
         service.send(300, streams=2)
         service.create(role, **config)
-        take_way_out(service, refusal(service, found))
+        take_remedy(service, refusal(service, found))
         service.run()
         assert service.check()["points"] == 300
 
@@ -137,7 +137,7 @@ def test_a_reset_lets_any_setting_change(deploy):
         service.send(300)
         service.run()
         before = [*service.inputs()]
-        take_way_out(service, refusal(service, "seed: was 0", status=2, seed=1))
+        take_remedy(service, refusal(service, "seed: was 0", status=2, seed=1))
         service.send(300)
         service.run(seed=1)
         assert service.check({0: [*before, Reset(seed=1), *[*service.inputs()][300:]]})["points"] == 600

@@ -1,9 +1,9 @@
-"""State that cannot be trusted is refused, and the way out that the refusal names works."""
+"""State that cannot be trusted is refused, and the remedy that the refusal names works."""
 
 import pytest
 from confluent_kafka import TopicPartition
 
-from tests.faults.ways_out import refusal, take_way_out
+from tests.faults.remedies import refusal, take_remedy
 from tests.support.oracle import Reset
 from tests.support.service import Service, insist, results
 
@@ -19,9 +19,9 @@ def forget_group(service):
 
 
 def goes_on_with_empty_models(service, message, first):
-    """After the way out: no second outcome, no center id used again, and old points count as new."""
+    """After the remedy: no second outcome, no center id used again, and old points count as new."""
     before = [*service.inputs()]
-    assert "forgotten" in take_way_out(service, message)
+    assert "forgotten" in take_remedy(service, message)
     service.write(first)
     service.run()
     history = [*before, Reset(), *[*service.inputs()][len(before) :]]
@@ -79,7 +79,7 @@ def test_an_old_copy_of_the_state(deploy):
         service.verify()
 
 
-def test_a_true_copy_of_the_state_is_a_way_out_too(deploy):
+def test_a_true_copy_of_the_state_is_a_remedy_too(deploy):
     with deploy() as service:
         service.send(300)
         service.run()
@@ -109,7 +109,7 @@ def test_a_partition_is_reset_alone_even_if_it_holds_anothers_checkpoint(deploy)
         service.write([(0, key, value) for key, value in latest(service, 1).items()], "state")
         message = refusal(service, "written for partition 1")
         before = [*service.inputs()]
-        assert "Partition 1" not in take_way_out(service, message)
+        assert "Partition 1" not in take_remedy(service, message)
         service.write(first)
         service.run()
         counts = service.check({0: [*before, Reset(), *[*service.inputs()][len(before) :]]})
@@ -123,7 +123,7 @@ def test_center_ids_are_not_reused_when_the_centers_went_with_the_state(deploy):
         old = {event["center_id"] for event in service.events("centers")}
         service.delete("state")
         service.delete("centers")
-        take_way_out(service, refusal(service, "holds no checkpoint"))
+        take_remedy(service, refusal(service, "holds no checkpoint"))
         service.send(300)
         service.run()
         assert min(event["center_id"] for event in service.events("centers")) > max(old)
@@ -137,7 +137,7 @@ def test_no_second_outcome_when_the_assignments_expired_before_the_state_was_los
         expired = TopicPartition(service.topic("assignments"), 0, service.ends("assignments")[0])
         results(service.admin.delete_records([expired]))
         service.delete("state")
-        take_way_out(service, refusal(service, "holds no checkpoint"))
+        take_remedy(service, refusal(service, "holds no checkpoint"))
         service.send(100)
         service.run()
         assert [event["source_offset"] for event in service.events("assignments")] == list(range(300, 400))
@@ -147,7 +147,7 @@ def test_a_state_topic_of_another_program_is_named_and_keeps_its_records(deploy)
     with deploy() as service:
         service.create("state", cleanup_policy="compact")
         service.write([(0, b"customer-1", b"precious")], "state")
-        take_way_out(service, refusal(service, "state_topic"))
+        take_remedy(service, refusal(service, "state_topic"))
         service.send(100)
         service.run()
         assert latest(service)[b"customer-1"] == b"precious"

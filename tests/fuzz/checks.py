@@ -11,7 +11,7 @@ import fastavro
 from coca_stream.errors import InputError
 from coca_stream.settings import FormatSettings
 from coca_stream.wire.avro_types import parse_types
-from coca_stream.wire.batch import Point, Refusal, Texts
+from coca_stream.wire.batch import Point, Rejection, Texts
 from coca_stream.wire.datum import Cursor, DatumReader
 from coca_stream.wire.events import CenterOpened, EventDecoder, EventEncoder, Prefixes, Rejected
 from coca_stream.wire.framing import RecordReader
@@ -53,13 +53,13 @@ class Pair:
         self.reference = RecordReader(formats, self.source)
 
     def check(self, values, header=None):
-        """Each record has the reference's outcome, and a refusal can be published. Gives the outcomes."""
+        """Each record has the reference's outcome, and a rejection can be published. Gives the outcomes."""
         batch = self.decoder.decode(values, [header and [("__value_schema_id", header)]] * len(values))
         results = [batch.outcome(row) for row in range(len(values))]
         for value, result in zip(values, results, strict=True):
             assert comparable(result) == comparable(self.reference.read(value, header or None))
-            if isinstance(result, Refusal):
-                check_refusal(result, value)
+            if isinstance(result, Rejection):
+                check_rejection(result, value)
         self.reference.catalog.forget_faults()
         if self.source.registry:
             self.source.registry.asked.clear()
@@ -72,13 +72,17 @@ def comparable(outcome):
     return outcome
 
 
-def check_refusal(refusal, value):
+def check_rejection(rejection, value):
     event = Rejected(
-        refusal.reason, refusal.message, refusal.point_id, refusal.stream, None, value, False, 0, 0
+        rejection.reason, rejection.message, rejection.point_id, rejection.stream, None, value, False, 0, 0
     )
     read = _EVENTS.rejected(_ENCODER.rejected(event)[1])
     assert Reason(read.reason)
-    assert (read.message, read.point_id, read.stream) == (refusal.message, refusal.point_id, refusal.stream)
+    assert (read.message, read.point_id, read.stream) == (
+        rejection.message,
+        rejection.point_id,
+        rejection.stream,
+    )
     assert read.message.isprintable()
 
 
@@ -112,7 +116,7 @@ def check_schemas(data):
     """Any schema with any datum: the schema's text, a line feed, the datum."""
     text, _, datum = data.partition(b"\n")
     [inline] = PAIRS[1].check([avro.raw_container(text, datum)])
-    if isinstance(inline, Refusal) and inline.reason in ("bad_schema", "too_large"):
+    if isinstance(inline, Rejection) and inline.reason in ("bad_schema", "too_large"):
         return
     # The same schema from a registry gets a compiled route.
     pair = Pair(registry={1: json.loads(text)}, input_framing="confluent")

@@ -1,12 +1,12 @@
 import pytest
 
 from coca_stream.offline.planning import Trial, suggest
-from coca_stream.offline.replay import Summary
+from coca_stream.offline.replay import ReplayTotals
 
 
 def trial(centers, distance, rejected=0, outgrown=False):
     return Trial(
-        None, Summary(1000, 1, centers, 0.5, distance, distance, distance, 0, rejected), outgrown, []
+        None, ReplayTotals(1000, 1, centers, 0.5, distance, distance, distance, 0, rejected), outgrown, []
     )
 
 

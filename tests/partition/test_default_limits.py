@@ -26,7 +26,7 @@ def test_a_million_ids_are_remembered_and_no_more():
 
 def test_100000_streams_are_taken_and_no_more():
     outcomes = decide(Decider(ModelSettings(k=1, capacity=2)), ["id"] * 100_001, range(100_001))
-    assert {row: refusal.reason for row, refusal in outcomes.refusals.items()} == {
+    assert {row: rejection.reason for row, rejection in outcomes.rejections.items()} == {
         100_000: "too_many_streams"
     }
     assert outcomes.center[:-1].tolist() == list(range(100_000))

@@ -1,4 +1,4 @@
-"""A settings file gives the same settings however it was saved, or a message that says how to mend it."""
+"""A settings file gives the same settings however it was saved, or a message that says how to fix it."""
 
 import pytest
 

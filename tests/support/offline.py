@@ -8,7 +8,7 @@ from confluent_kafka import murmur2
 
 from coca_stream.partition.checkpoint.saved import Saved
 from coca_stream.partition.processor import Input, Processor
-from coca_stream.partition.routing import Placement, first_center
+from coca_stream.partition.routing import Routing, first_center
 from coca_stream.settings import FormatSettings, ModelSettings, validate
 from coca_stream.wire.checkpoint import Head
 from coca_stream.wire.events import EventDecoder, EventEncoder, Prefixes
@@ -36,7 +36,7 @@ def points(coordinates, first=0, stream="default"):
 
 class OfflinePartition:
     def __init__(self, *, number=0, of=1, state=None, **settings):
-        self.placement = Placement(number, of, murmur2)
+        self.placement = Routing(number, of, murmur2)
         self.settings = settings
         self.state = dict(state or {})
         self.assignments, self.centers, self.rejected = [], [], []

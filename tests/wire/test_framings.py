@@ -74,10 +74,10 @@ def test_the_fingerprint_is_the_one_that_apache_avro_computes(schema):
 
 
 def test_a_confluent_record_is_never_read_as_a_bare_one_with_an_empty_id():
-    refusal = decoder().decode([confluent(7, P)]).refusals[0]
-    assert refusal.reason == "unknown_schema"
-    assert "schema 7" in refusal.message
-    assert "schema_registry_url" in refusal.message
+    rejection = decoder().decode([confluent(7, P)]).rejections[0]
+    assert rejection.reason == "unknown_schema"
+    assert "schema 7" in rejection.message
+    assert "schema_registry_url" in rejection.message
 
 
 @pytest.mark.parametrize("registry", [None, REGISTERED])
@@ -141,7 +141,7 @@ def test_blocks_that_declare_their_size_are_read():
 
 
 def test_json_is_named_in_its_refusal():
-    assert "looks like JSON" in decoder().decode([b' {"id": "a"}']).refusals[0].message
+    assert "looks like JSON" in decoder().decode([b' {"id": "a"}']).rejections[0].message
 
 
 def test_a_registry_that_is_down_rejects_nothing_and_is_not_needed_for_known_schemas():

@@ -64,8 +64,8 @@ def test_each_limit_on_both_sides(frame, field, last_allowed, first_refused, rea
 def test_a_hostile_record_gets_one_refusal_in_little_memory(pair, name):
     value, reason = hostile_records()[name]
     good = bare(point())
-    [_, refusal, _] = pair.check([good, value, good])
-    assert refusal.reason == reason, refusal.message
+    [_, rejection, _] = pair.check([good, value, good])
+    assert rejection.reason == reason, rejection.message
     peak, _ = peak_and_kept(lambda: pair.decoder.decode([value]))
     assert peak < 10 * 2**20 + 12 * len(value or b"")
 
@@ -101,9 +101,9 @@ def test_small_records_cannot_inflate_into_many_coordinates():
     schema = record(id="int", coordinates=array("int"))
     value = container([{"id": 1, "coordinates": [0] * 4096}], schema, "deflate")
     assert len(value) < 300
-    refusal = decoder().decode([value]).refusals[0]
-    assert refusal.reason == "too_large"
-    assert "without a codec" in refusal.message
+    rejection = decoder().decode([value]).rejections[0]
+    assert rejection.reason == "too_large"
+    assert "without a codec" in rejection.message
 
 
 def test_values_that_take_no_bytes_on_both_sides():

@@ -4,7 +4,7 @@ import numpy as np
 
 from coca_stream.clustering.chance import chance_at
 from coca_stream.clustering.lanes import LANES
-from coca_stream.clustering.layout import HEIGHT, INLINE, LEAN, LINK, LOW, Record, Records
+from coca_stream.clustering.layout import HEIGHT, INLINE, LEAN, LINK, LOW, Struct, Structs
 from coca_stream.clustering.nearest.tree import attach, free_page, new_page, put
 from coca_stream.clustering.state import Floats, Ints
 from coca_stream.compiled import kernel
@@ -15,7 +15,7 @@ _SAMPLE = 32
 
 
 @kernel(**INLINE)
-def is_worn(stream: Record) -> bool:
+def is_worn(stream: Struct) -> bool:
     """Whether packing pays: after many changes, or after a few that have slowed many searches."""
     size = float(LEAST_CHURN + stream.packed_size)
     return bool(
@@ -91,7 +91,7 @@ def spatial_order(points: Floats, axes: int, group: int, fan: int) -> Ints:
 
 
 @kernel(**LEAN)
-def _list_pages(stream: Record, heap: Floats, pages: Ints) -> None:
+def _list_pages(stream: Struct, heap: Floats, pages: Ints) -> None:
     """Write every page of the stream's tree, parents first.
 
     Shapes: heap (floats,); pages (pages,).
@@ -106,7 +106,7 @@ def _list_pages(stream: Record, heap: Floats, pages: Ints) -> None:
 
 
 @kernel
-def contents(streams: Records, index: int, heap: Floats) -> tuple[Ints, Floats]:
+def contents(streams: Structs, index: int, heap: Floats) -> tuple[Ints, Floats]:
     """The slots of a stream's centers, in no order, and the floats that are stored for each.
 
     Shapes: streams (streams,); heap (floats,); result (size,) and (size, stored).
@@ -128,7 +128,7 @@ def contents(streams: Records, index: int, heap: Floats) -> tuple[Ints, Floats]:
 
 @kernel
 def _pack(
-    streams: Records, index: int, heap: Floats, centers: Records, slots: Ints, points: Floats, order: Ints
+    streams: Structs, index: int, heap: Floats, centers: Structs, slots: Ints, points: Floats, order: Ints
 ) -> None:
     """Free the old tree, and build one of these centers in that order.
 
@@ -160,7 +160,7 @@ def pages_to_pack(size: int) -> int:
     return size // (4 * LANES) + LANES
 
 
-def pack(streams: Records, index: int, heap: Floats, centers: Records) -> None:
+def pack(streams: Structs, index: int, heap: Floats, centers: Structs) -> None:
     slots, points = contents(streams, index, heap)
     order = spatial_order(points, int(streams["axes"][index]), PACKED_LANES, PACKED_LANES)
     _pack(streams, index, heap, centers, slots, points, order)

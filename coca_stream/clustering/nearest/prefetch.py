@@ -18,7 +18,7 @@ from coca_stream.clustering.lanes import (
     spread,
     store,
 )
-from coca_stream.clustering.layout import HEIGHT, INLINE, LEAN, LINK, LOW, SCRATCH, Record, Records
+from coca_stream.clustering.layout import HEIGHT, INLINE, LEAN, LINK, LOW, SCRATCH, Struct, Structs
 from coca_stream.clustering.nearest.search import lower_bounds
 from coca_stream.clustering.state import Floats, Ints, Slots
 from coca_stream.compiled import kernel
@@ -52,7 +52,7 @@ def _take_likeliest(heap: Floats, page: int) -> int:
 
 
 @kernel(**INLINE)
-def _step(stream: Record, heap: Floats, centers: Records, page: int, point: Floats) -> int:
+def _step(stream: Struct, heap: Floats, centers: Structs, page: int, point: Floats) -> int:
     """Start to fetch what `page` leads to. Returns the next page, or 0.
 
     Shapes: heap (floats,); centers (slots,); point (axes,).
@@ -74,7 +74,7 @@ def _step(stream: Record, heap: Floats, centers: Records, page: int, point: Floa
 
 @kernel(**LEAN)
 def look_ahead(
-    streams: Records, centers: Records, heap: Floats, indices: Slots, starts: Ints, coordinates: Floats
+    streams: Structs, centers: Structs, heap: Floats, indices: Slots, starts: Ints, coordinates: Floats
 ) -> None:
     """For the first LANES rows.
 

@@ -32,8 +32,8 @@ from coca_stream.clustering.layout import (
     ROOM,
     SCRATCH,
     VISIT_SPAN,
-    Record,
-    Records,
+    Struct,
+    Structs,
 )
 from coca_stream.clustering.state import Floats, Ints
 from coca_stream.compiled import kernel
@@ -58,7 +58,7 @@ def _gaps(heap: Floats, row: int, high: int, x: float) -> Lanes:
 
 
 @kernel(**INLINE)
-def lower_bounds(stream: Record, heap: Floats, page: int, high: int, point: Floats, room: float) -> Lanes:
+def lower_bounds(stream: Struct, heap: Floats, page: int, high: int, point: Floats, room: float) -> Lanes:
     """For each lane, a key that none of its centers is below; infinity if the lane has less than `room`.
 
     `high` is the offset from a box's low corner to its high corner, so 0 in a leaf. Rounding keeps order,
@@ -83,7 +83,7 @@ def lower_bounds(stream: Record, heap: Floats, page: int, high: int, point: Floa
 
 @kernel(**INLINE)
 def _scan_leaf(
-    stream: Record, heap: Floats, page: int, point: Floats, weight: float, best: int, best_key: float
+    stream: Struct, heap: Floats, page: int, point: Floats, weight: float, best: int, best_key: float
 ) -> tuple[int, float]:
     """The place and key of the leaf's best center, if it beats `best`; else `best` and its key.
 
@@ -120,7 +120,7 @@ def _likeliest(heap: Floats, page: int, bounds: Lanes) -> int:
 
 
 @kernel(**LEAN)
-def nearest(stream: Record, heap: Floats, point: Floats, weight: float) -> tuple[int, float]:
+def nearest(stream: Struct, heap: Floats, point: Floats, weight: float) -> tuple[int, float]:
     """Walk the tree, nearest box first, past every box that cannot hold a better center.
 
     Shapes: heap (floats,); point (axes,).
@@ -161,7 +161,7 @@ def nearest(stream: Record, heap: Floats, point: Floats, weight: float) -> tuple
 
 @kernel(**LEAN)
 def nearest_listed(
-    stream: Record, heap: Floats, centers: Records, point: Floats, weight: float, slots: Ints, bounds: Floats
+    stream: Struct, heap: Floats, centers: Structs, point: Floats, weight: float, slots: Ints, bounds: Floats
 ) -> tuple[int, float]:
     """The same answer, from lower bounds on the keys of all the stream's centers (see shortlist.py).
 

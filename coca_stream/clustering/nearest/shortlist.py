@@ -14,7 +14,7 @@ from threadpoolctl import ThreadpoolController
 
 from coca_stream.clustering.distances import EUCLIDEAN
 from coca_stream.clustering.lanes import LANES
-from coca_stream.clustering.layout import LEAN, VISIT_SPAN, Records
+from coca_stream.clustering.layout import LEAN, VISIT_SPAN, Structs
 from coca_stream.clustering.nearest.packing import contents
 from coca_stream.clustering.state import Floats, Ints, Slots
 from coca_stream.compiled import kernel
@@ -38,7 +38,7 @@ class Shortlist:
     row opens a center.
     """
 
-    hints: Records  # (rows,) of HINT
+    hints: Structs  # (rows,) of HINT
     slots: Ints  # (the sum of the streams' widths,)
     bounds: Floats  # (the sum of each stream's width × its rows,)
 
@@ -46,7 +46,7 @@ class Shortlist:
 NO_SHORTLIST = Shortlist(np.zeros(0, HINT), np.zeros(0, np.int64), np.zeros(0))
 
 
-def gains(streams: Records) -> NDArray[np.bool_]:
+def gains(streams: Structs) -> NDArray[np.bool_]:
     """For each stream, whether its searches read so much of its tree that a product is faster."""
     wide = (streams["metric"] == EUCLIDEAN) & (streams["axes"] >= MIN_AXES)
     slow = streams["visits"] * 5 > streams["pages"] * VISIT_SPAN
@@ -90,7 +90,7 @@ def key_bounds(points: Floats, centers: Floats, out: Floats) -> None:
         np.multiply(left @ right.T, np.float64(scale**-2), out=out)
 
 
-def shortlist(streams: Records, heap: Floats, indices: Slots, starts: Ints, coordinates: Floats) -> Shortlist:
+def shortlist(streams: Structs, heap: Floats, indices: Slots, starts: Ints, coordinates: Floats) -> Shortlist:
     """Bounds for the leading rows, as many as fit in memory. Empty if no stream would gain."""
     present, counts = np.unique(indices[indices >= 0], return_counts=True)
     chosen = present[(counts >= _MIN_ROWS) & gains(streams[present])]

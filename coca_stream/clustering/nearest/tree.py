@@ -29,8 +29,8 @@ from coca_stream.clustering.layout import (
     ROOM,
     SCRATCH,
     TOP,
-    Record,
-    Records,
+    Struct,
+    Structs,
 )
 from coca_stream.clustering.nearest.search import lower_bounds, page_of
 from coca_stream.clustering.state import Floats
@@ -43,12 +43,12 @@ def largest_page(axes: int) -> int:
 
 
 @kernel(**INLINE)
-def _page_size(stream: Record, height: float) -> int:
+def _page_size(stream: Struct, height: float) -> int:
     return int(LOW + (2 * stream.axes if height else stream.stored) * LANES)
 
 
 @kernel(**LEAN)
-def new_page(stream: Record, heap: Floats, height: float) -> int:
+def new_page(stream: Struct, heap: Floats, height: float) -> int:
     """An empty page, from the stream's free ones or the top of the heap.
 
     Shapes: heap (floats,).
@@ -70,7 +70,7 @@ def new_page(stream: Record, heap: Floats, height: float) -> int:
 
 
 @kernel(**INLINE)
-def free_page(stream: Record, heap: Floats, page: int) -> None:
+def free_page(stream: Struct, heap: Floats, page: int) -> None:
     """Keep a page for the stream's later use.
 
     Shapes: heap (floats,).
@@ -92,7 +92,7 @@ def _unused_lanes(heap: Floats, page: int) -> int:
 
 
 @kernel(**INLINE)
-def _high(stream: Record, heap: Floats, page: int) -> int:
+def _high(stream: Struct, heap: Floats, page: int) -> int:
     """The offset from a box's low corner to its high corner; 0 in a leaf.
 
     Shapes: heap (floats,).
@@ -110,7 +110,7 @@ def _oldest(heap: Floats, page: int) -> float:
 
 
 @kernel(**LEAN)
-def attach(stream: Record, heap: Floats, page: int, place: int) -> None:
+def attach(stream: Struct, heap: Floats, page: int, place: int) -> None:
     """Make `page` the child at `place` in a branch, with a tight box.
 
     Shapes: heap (floats,).
@@ -127,7 +127,7 @@ def attach(stream: Record, heap: Floats, page: int, place: int) -> None:
 
 
 @kernel(**LEAN)
-def _split(stream: Record, heap: Floats, centers: Records, page: int) -> int:
+def _split(stream: Struct, heap: Floats, centers: Structs, page: int) -> int:
     """Move half of a full page, along its widest axis, to a new sibling. Return the sibling's place.
 
     Shapes: heap (floats,); centers (slots,).
@@ -159,7 +159,7 @@ def _split(stream: Record, heap: Floats, centers: Records, page: int) -> int:
 
 
 @kernel(**INLINE)
-def _closest_child(stream: Record, heap: Floats, centers: Records, page: int, point: Floats) -> int:
+def _closest_child(stream: Struct, heap: Floats, centers: Structs, page: int, point: Floats) -> int:
     """The place in a branch whose box is nearest. A full child is split first, so that it can take more.
 
     Shapes: heap (floats,); centers (slots,); point (axes,).
@@ -178,7 +178,7 @@ def _closest_child(stream: Record, heap: Floats, centers: Records, page: int, po
 
 
 @kernel(**INLINE)
-def put(stream: Record, heap: Floats, center: Record, slot: int, place: int, point: Floats) -> None:
+def put(stream: Struct, heap: Floats, center: Struct, slot: int, place: int, point: Floats) -> None:
     """Write a center into a leaf.
 
     Shapes: heap (floats,); point (stored,).
@@ -192,7 +192,7 @@ def put(stream: Record, heap: Floats, center: Record, slot: int, place: int, poi
 
 
 @kernel(**LEAN)
-def insert(stream: Record, heap: Floats, centers: Records, slot: int, point: Floats) -> None:
+def insert(stream: Struct, heap: Floats, centers: Structs, slot: int, point: Floats) -> None:
     """Add a center.
 
     Shapes: heap (floats,); centers (slots,); point (stored,).
@@ -235,7 +235,7 @@ def lower_room(heap: Floats, place: int, room: float) -> None:
 
 
 @kernel(**INLINE)
-def remove(stream: Record, heap: Floats, center: Record) -> None:
+def remove(stream: Struct, heap: Floats, center: Struct) -> None:
     """Take a center out of its tree.
 
     Shapes: heap (floats,).

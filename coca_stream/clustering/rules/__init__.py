@@ -1,6 +1,6 @@
 """The opening rules, and the kernel through which the engine reaches them. base.py has the interface."""
 
-from coca_stream.clustering.layout import INLINE, Record
+from coca_stream.clustering.layout import INLINE, Struct
 from coca_stream.clustering.rules import coca, coch, csca, lib, lib_h, paced
 from coca_stream.clustering.rules.base import Rule
 from coca_stream.clustering.rules.paced import traffic
@@ -25,11 +25,11 @@ def rule_code(algorithm: str) -> int:
 
 @kernel(**INLINE)
 def decide(
-    stream: Record,
+    stream: Struct,
     memory: Floats,
     point: Floats,
     nearest: Floats,
-    center: Record,
+    center: Struct,
     weight: int,
     cost: float,
     chance: float,
@@ -45,7 +45,7 @@ def decide(
 
 
 @kernel(**INLINE)
-def decide_by_paper(stream: Record, memory: Floats, cost: float, chance: float, choice: int) -> bool:
+def decide_by_paper(stream: Struct, memory: Floats, cost: float, chance: float, choice: int) -> bool:
     """The same for the rules up to LAST_BY_PAPER, which are all that the short form of the loop knows.
 
     Shapes: memory (memory_size,).
@@ -62,7 +62,7 @@ def decide_by_paper(stream: Record, memory: Floats, cost: float, chance: float, 
 
 
 @kernel(**INLINE)
-def tally_after(stream: Record, memory: Floats, tally: float, opened: bool) -> float:
+def tally_after(stream: Struct, memory: Floats, tally: float, opened: bool) -> float:
     """The tally of the center that takes a point, from that of the nearest one with room.
 
     Shapes: memory (memory_size,).

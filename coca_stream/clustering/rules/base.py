@@ -55,5 +55,5 @@ class Rule:
     # The most memory ever used, from the settings that cannot change and the number of axes.
     memory_limit: Callable[[ClusterSettings, int], int]
 
-    # Of so many initial centers, how many it does without where the stream's first points repeat.
+    # Of so many initial centers, how many it does without where the stream's first points coincide.
     spare_centers: Callable[[ClusterSettings, int], int] = field(default=lambda settings, initial: 0)

@@ -2,7 +2,7 @@
 
 Gupta, Jain, Krishnan, Ghalme and Hemachandra, "Capacitated Online Clustering Algorithm", 2024: Algorithm 2.
 The first H_k points open, and CAP's cost on them stands for w*. The guess of n doubles when reached.
-A repeat among them joins its center, and takes no part in the estimate.
+One that lies on an earlier one joins its center, and takes no part in the estimate.
 """
 
 import functools
@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from coca_stream.clustering.layout import INLINE, Record
+from coca_stream.clustering.layout import INLINE, Struct
 from coca_stream.clustering.rules import rounds
 from coca_stream.clustering.rules.base import Rule
 from coca_stream.clustering.rules.estimates import offline_cost
@@ -36,10 +36,10 @@ def spare_centers(settings: ClusterSettings, initial: int) -> int:
 @functools.lru_cache(maxsize=64)
 def _collecting_time(given: tuple[float, ...]) -> float:
     """∫(1 − Π(1 − e^(−pᵢt)))dt, by the trapezoid rule over ln t. The claim's own sum has 2^k terms."""
-    shares, repeats = np.unique(np.divide(given, np.sum(given)), return_counts=True)
+    shares, counts = np.unique(np.divide(given, np.sum(given)), return_counts=True)
     step = 1 / 16
     times = np.exp(np.arange(-32, math.log(50 / shares[0]), step))
-    return step * math.fsum(t * -math.expm1(np.sum(repeats * np.log(-np.expm1(-shares * t)))) for t in times)
+    return step * math.fsum(t * -math.expm1(np.sum(counts * np.log(-np.expm1(-shares * t)))) for t in times)
 
 
 def start(settings: ClusterSettings, points: Floats) -> tuple[float, ...]:
@@ -49,7 +49,7 @@ def start(settings: ClusterSettings, points: Floats) -> tuple[float, ...]:
 
 
 @kernel(**INLINE)
-def decide(stream: Record, memory: Floats, cost: float, chance: float, choice: int) -> bool:
+def decide(stream: Struct, memory: Floats, cost: float, chance: float, choice: int) -> bool:
     """Whether the point opens a center.
 
     Shapes: memory (memory_size,).

@@ -7,7 +7,7 @@ is how that section describes the heuristic of Liberty et al.
 
 import math
 
-from coca_stream.clustering.layout import INLINE, Record
+from coca_stream.clustering.layout import INLINE, Struct
 from coca_stream.clustering.rules import rounds
 from coca_stream.clustering.rules.base import Rule
 from coca_stream.clustering.rules.estimates import smallest_neighbour_costs
@@ -22,7 +22,7 @@ def start(settings: ClusterSettings, points: Floats) -> tuple[float, ...]:
 
 
 @kernel(**INLINE)
-def decide(stream: Record, memory: Floats, cost: float, chance: float, choice: int) -> bool:
+def decide(stream: Struct, memory: Floats, cost: float, chance: float, choice: int) -> bool:
     """Whether the point opens a center.
 
     Shapes: memory (memory_size,).

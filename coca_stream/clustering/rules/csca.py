@@ -3,7 +3,7 @@
 Gupta et al., "Capacitated Online Clustering Algorithm", 2024: Algorithm 1.
 """
 
-from coca_stream.clustering.layout import INLINE, Record
+from coca_stream.clustering.layout import INLINE, Struct
 from coca_stream.clustering.rules import rounds
 from coca_stream.clustering.rules.base import Rule
 from coca_stream.clustering.settings import ClusterSettings
@@ -18,7 +18,7 @@ def start(settings: ClusterSettings, points: Floats) -> tuple[float, ...]:
 
 
 @kernel(**INLINE)
-def decide(stream: Record, memory: Floats, cost: float, chance: float, choice: int) -> bool:
+def decide(stream: Struct, memory: Floats, cost: float, chance: float, choice: int) -> bool:
     """Whether the point opens a center.
 
     Shapes: memory (memory_size,).

@@ -10,7 +10,7 @@ import numpy as np
 
 from coca_stream.clustering.cap import solve
 from coca_stream.clustering.distances import cost_between, geometry
-from coca_stream.clustering.layout import LEAN, Records
+from coca_stream.clustering.layout import LEAN, Structs
 from coca_stream.clustering.nearest.packing import spatial_order
 from coca_stream.clustering.settings import ClusterSettings
 from coca_stream.clustering.state import Floats
@@ -45,7 +45,7 @@ def offline_cost(settings: ClusterSettings, points: Floats) -> float:
 
 
 @kernel(**LEAN)
-def _lower_to_neighbours(streams: Records, points: Floats, costs: Floats) -> None:
+def _lower_to_neighbours(streams: Structs, points: Floats, costs: Floats) -> None:
     """Lower each point's cost to that of its nearest neighbour.
 
     Shapes: streams (1,); points (n, axes); costs (n,).

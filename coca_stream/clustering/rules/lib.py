@@ -6,7 +6,7 @@ Of k + 1 points two must share a cluster, so the smallest cost between two of th
 
 import math
 
-from coca_stream.clustering.layout import INLINE, Record
+from coca_stream.clustering.layout import INLINE, Struct
 from coca_stream.clustering.rules import rounds
 from coca_stream.clustering.rules.base import Rule
 from coca_stream.clustering.rules.estimates import smallest_neighbour_costs
@@ -21,7 +21,7 @@ def start(settings: ClusterSettings, points: Floats) -> tuple[float, ...]:
 
 
 @kernel(**INLINE)
-def decide(stream: Record, memory: Floats, cost: float, chance: float, choice: int) -> bool:
+def decide(stream: Struct, memory: Floats, cost: float, chance: float, choice: int) -> bool:
     """Whether the point opens a center.
 
     Shapes: memory (memory_size,).

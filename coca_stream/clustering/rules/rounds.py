@@ -2,7 +2,7 @@
 
 import math
 
-from coca_stream.clustering.layout import INLINE, Record
+from coca_stream.clustering.layout import INLINE, Struct
 from coca_stream.clustering.rules.base import FREE, MUST_OPEN
 from coca_stream.clustering.settings import ClusterSettings
 from coca_stream.clustering.state import Floats
@@ -43,7 +43,7 @@ def decide(memory: Floats, cost: float, chance: float, choice: int, length: floa
 
 
 @kernel(**INLINE)
-def capacitated_length(stream: Record, memory: Floats) -> float:
+def capacitated_length(stream: Struct, memory: Floats) -> float:
     """(3k/α)(1 + ln n).
 
     Shapes: memory (memory_size,).

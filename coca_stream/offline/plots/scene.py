@@ -53,7 +53,7 @@ class Scene:
 
     def add(self, points: Points, outcomes: Outcomes) -> None:
         shown = (outcomes.center >= 0) & ~outcomes.repeat
-        shown[[row for row, it in outcomes.refusals.items() if it.reason == "no_capacity"]] = True
+        shown[[row for row, it in outcomes.rejections.items() if it.reason == "no_capacity"]] = True
         rows_of: dict[str, list[int]] = {}
         for row in np.flatnonzero(shown).tolist():
             rows_of.setdefault(points.streams[row], []).append(row)

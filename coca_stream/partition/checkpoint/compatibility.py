@@ -6,7 +6,7 @@ from itertools import islice
 
 from coca_stream.errors import SettingsError
 from coca_stream.partition.checkpoint.saved import Models
-from coca_stream.partition.routing import Placement
+from coca_stream.partition.routing import Routing
 from coca_stream.settings import ModelSettings, StreamSettings
 
 _ALWAYS_FREE = {"capacity", "fill", "max_centers"}
@@ -14,7 +14,7 @@ _CHECKED_APART = {"centers", "partition", "dimensions"}
 _MOST_SHOWN = 10
 
 
-def check_settings(models: Models | None, settings: ModelSettings, placement: Placement) -> None:
+def check_settings(models: Models | None, settings: ModelSettings, placement: Routing) -> None:
     """Raise `SettingsError`, naming both values, for each change that would break a guarantee."""
     for name, stream in settings.named_streams.items():
         if stream.partition is not None and stream.partition >= placement.partitions:
@@ -23,14 +23,14 @@ def check_settings(models: Models | None, settings: ModelSettings, placement: Pl
                 f"but the input's partitions are 0 to {placement.partitions - 1}"
             )
     if models and (faults := list(islice(_faults(models, settings, placement), _MOST_SHOWN))):
-        way_out = (
+        remedy = (
             "Start with the earlier values, or give the new ones to a new stream. To drop the models "
             "instead, stop all workers and run `coca-stream reset models`."
         )
-        raise SettingsError("\n".join([*faults, way_out]))
+        raise SettingsError("\n".join([*faults, remedy]))
 
 
-def _faults(models: Models, settings: ModelSettings, placement: Placement) -> Iterator[str]:
+def _faults(models: Models, settings: ModelSettings, placement: Routing) -> Iterator[str]:
     for name, dimensions, points in zip(models.names, models.dimensions, models.points.tolist(), strict=True):
         old, new = models.settings.for_stream(name), settings.for_stream(name)
         if points:

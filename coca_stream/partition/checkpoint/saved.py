@@ -15,15 +15,15 @@ from coca_stream.partition.checkpoint.merge import merge
 from coca_stream.partition.checkpoint.model_log import ModelLog
 from coca_stream.partition.checkpoint.soundness import check_page, check_segment
 from coca_stream.partition.decider import Decider
-from coca_stream.partition.routing import Placement
+from coca_stream.partition.routing import Routing
 from coca_stream.partition.texts import end_to_end
 from coca_stream.settings import ModelSettings, validate
 from coca_stream.wire.checkpoint import (
     Head,
     IdPage,
-    Records,
     Segment,
     UnreadableState,
+    ValuesByKey,
     segment_key,
     stored_keys,
 )
@@ -59,7 +59,7 @@ class Saved:
         return cls(head, None, [], ModelLog(head.next_segment), IdLog(head.next_id))
 
     @classmethod
-    def read(cls, records: Records) -> Self:
+    def read(cls, records: ValuesByKey) -> Self:
         """Raises `UnreadableState`.
 
         Records that the head does not name, such as retired ones, play no part.
@@ -70,7 +70,7 @@ class Saved:
             raise UnreadableState(f"its checksums are right, but not its contents ({fault})") from None
 
     @classmethod
-    def _read(cls, records: Records) -> Self:
+    def _read(cls, records: ValuesByKey) -> Self:
         head = Head.unpack(records)
         model_log, segments = ModelLog(head.first_segment), []
         for number in range(head.first_segment, head.next_segment):
@@ -91,7 +91,7 @@ class Saved:
             raise UnreadableState(f"it holds {found} of {head.streams} streams")
         return cls(head, models, pages, model_log, id_log)
 
-    def decider(self, settings: ModelSettings, placement: Placement | None = None) -> Decider:
+    def decider(self, settings: ModelSettings, placement: Routing | None = None) -> Decider:
         """A decider that goes on from here. `check_settings` must have passed `settings`."""
         decider = Decider(settings, placement, first_center=self.head.next_center, empty=True)
         if models := self.models:

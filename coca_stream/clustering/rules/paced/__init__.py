@@ -12,7 +12,7 @@ rule in plain Python.
 
 import math
 
-from coca_stream.clustering.layout import INLINE, LEAN, Record
+from coca_stream.clustering.layout import INLINE, LEAN, Struct
 from coca_stream.clustering.rules.base import FREE, MUST_OPEN, Rule
 from coca_stream.clustering.rules.paced import budget, sample, traffic
 from coca_stream.clustering.rules.paced.logarithm import log
@@ -40,11 +40,11 @@ def _dearness(memory: Floats, cost: float, slack: float) -> float:
 
 @kernel(**LEAN)
 def decide(
-    stream: Record,
+    stream: Struct,
     memory: Floats,
     point: Floats,
     nearest: Floats,
-    center: Record,
+    center: Struct,
     weight: int,
     cost: float,
     chance: float,

@@ -4,7 +4,7 @@ The slack is the part of the budget that the weight does not force: the centers 
 The load is the number of points that fill a center. The higher it is, the longer a wasted center is missed.
 """
 
-from coca_stream.clustering.layout import INLINE, Record
+from coca_stream.clustering.layout import INLINE, Struct
 from coca_stream.clustering.rules.paced.logarithm import log
 from coca_stream.clustering.rules.paced.memory import DISCOUNT, EARNED, NEEDED, RECENCY, RESERVE
 from coca_stream.clustering.state import Floats
@@ -33,7 +33,7 @@ DISCOUNT_RATE, MAX_DISCOUNT = 30.0, 4.0
 
 
 @kernel(**INLINE)
-def standing(stream: Record, memory: Floats) -> tuple[float, float]:
+def standing(stream: Struct, memory: Floats) -> tuple[float, float]:
     """The budget and its slack.
 
     Shapes: memory (memory_size,).
@@ -43,7 +43,7 @@ def standing(stream: Record, memory: Floats) -> tuple[float, float]:
 
 
 @kernel(**INLINE)
-def earn(stream: Record, memory: Floats, weight: int) -> None:
+def earn(stream: Struct, memory: Floats, weight: int) -> None:
     """Raise the budget by a point's weight.
 
     Shapes: memory (memory_size,).
@@ -63,7 +63,7 @@ def drift_of(memory: Floats) -> float:
 
 
 @kernel(**INLINE)
-def steer(stream: Record, memory: Floats, weight: int, allowed: float, slack: float) -> float:
+def steer(stream: Struct, memory: Floats, weight: int, allowed: float, slack: float) -> float:
     """Adjust the reserve and the discount, and return the budget's part in the logarithm of the price.
 
     Shapes: memory (memory_size,).
@@ -85,7 +85,7 @@ def steer(stream: Record, memory: Floats, weight: int, allowed: float, slack: fl
 
 
 @kernel(**INLINE)
-def leeway(stream: Record, allowed: float) -> float:
+def leeway(stream: Struct, allowed: float) -> float:
     """The share of the overdraft that is left: 1 within the budget, 0 if one more center would pass it."""
     limit = (1 + OVERDRAFT) * allowed
     if stream.centers + 1 > limit:

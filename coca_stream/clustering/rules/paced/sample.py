@@ -23,7 +23,7 @@ from coca_stream.clustering.lanes import (
     store,
     total,
 )
-from coca_stream.clustering.layout import INLINE, Record
+from coca_stream.clustering.layout import INLINE, Struct
 from coca_stream.clustering.rules.paced.memory import (
     GAP,
     LATEST,
@@ -90,7 +90,7 @@ def _gaps(memory: Floats, page: int, axes: int) -> Lanes:
 
 
 @kernel(**INLINE)
-def crowd(stream: Record, memory: Floats, point: Floats, gap: float, busy: float) -> float:
+def crowd(stream: Struct, memory: Floats, point: Floats, gap: float, busy: float) -> float:
     """What recent points would have saved by a center at this one, in units of its own `gap` to a center.
 
     In the same pass the point becomes the latest, the weights fade, and the recency is brought up to date.
@@ -118,7 +118,7 @@ def crowd(stream: Record, memory: Floats, point: Floats, gap: float, busy: float
 
 
 @kernel(**INLINE)
-def serve(stream: Record, memory: Floats) -> None:
+def serve(stream: Struct, memory: Floats) -> None:
     """The latest point has become a center.
 
     Shapes: memory (memory_size,).
@@ -128,7 +128,7 @@ def serve(stream: Record, memory: Floats) -> None:
 
 
 @kernel(**INLINE)
-def offer(stream: Record, memory: Floats, gap: float, dearness: float, chance: float) -> None:
+def offer(stream: Struct, memory: Floats, gap: float, dearness: float, chance: float) -> None:
     """Give the latest point its chance to enter.
 
     Shapes: memory (memory_size,).

@@ -3,7 +3,7 @@
 Time counts the stream's points. If one in n goes to a center, its tally trails the present by n × SPAN.
 """
 
-from coca_stream.clustering.layout import INLINE, Record
+from coca_stream.clustering.layout import INLINE, Struct
 from coca_stream.clustering.rules.paced.memory import INTERVAL
 from coca_stream.clustering.state import Floats
 from coca_stream.compiled import kernel
@@ -19,7 +19,7 @@ INHERITED, USUAL = 0.6, 0.23
 
 
 @kernel(**INLINE)
-def busy_centers(stream: Record, memory: Floats) -> float:
+def busy_centers(stream: Struct, memory: Floats) -> float:
     """How many centers share the points, which is also their usual interval. A drift leaves others behind.
 
     Shapes: memory (memory_size,).
@@ -28,7 +28,7 @@ def busy_centers(stream: Record, memory: Floats) -> float:
 
 
 @kernel(**INLINE)
-def slowness(stream: Record, memory: Floats, tally: float) -> float:
+def slowness(stream: Struct, memory: Floats, tally: float) -> float:
     """A center's interval over the usual one, toward which it is counted first.
 
     Shapes: memory (memory_size,).
@@ -40,7 +40,7 @@ def slowness(stream: Record, memory: Floats, tally: float) -> float:
 
 
 @kernel(**INLINE)
-def tally_after(stream: Record, memory: Floats, tally: float, opened: bool) -> float:
+def tally_after(stream: Struct, memory: Floats, tally: float, opened: bool) -> float:
     """The tally of the center that takes a point, from that of the nearest one with room.
 
     Shapes: memory (memory_size,).
