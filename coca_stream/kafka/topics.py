@@ -209,7 +209,7 @@ def _list_offsets(
         ask = partial(connection.admin.list_offsets, isolation_level=level, request_timeout=patience)
         answers = [ask(dict.fromkeys(wanted, spec)) for spec in specs]
         try:
-            return [[_offset(connection, each.topic, answer[each]) for each in wanted] for answer in answers]
+            return [[_offset(connection, each, answer[each]) for each in wanted] for answer in answers]
         except KafkaUnavailable:
             if connection.closing or time.monotonic() - began > connection.timeout:
                 raise
@@ -222,8 +222,8 @@ def _list_offsets(
         time.sleep(0.1)
 
 
-def _offset(connection: Connection, topic: str, answer: "Future[ListOffsetsResultInfo]") -> int:
-    doing = f"list the offsets of {topic}"
+def _offset(connection: Connection, where: TopicPartition, answer: "Future[ListOffsetsResultInfo]") -> int:
+    doing = f"list the offsets of {where.topic}, partition {where.partition}"
     # Where the leader did not answer, librdkafka reports success and a negative offset. That is not "empty".
     if (offset := connection.result(answer, doing).offset) < 0:
         raise connection.explain(KafkaError(KafkaError._TIMED_OUT), doing)

@@ -25,6 +25,7 @@ _RETRY_SECONDS = 1.0
 @dataclass(frozen=True)
 class _Restore:
     result: Future[Restored]
+    fenced: Future[None]
     cancel: threading.Event
     began: float
 
@@ -34,6 +35,7 @@ class Partitions:
         self.active: dict[int, Processor] = {}
         self.waiting: dict[int, str] = {}  # why each restore that is being tried again last failed
         self._restorer = restorer
+        self._lines = Throttle(30)
         self._restores: dict[int, _Restore] = {}
         self._threads = ThreadPoolExecutor(_THREADS, "restore")
         # One transaction spans several partitions, so its fence must not queue behind restores that await it.
@@ -48,8 +50,7 @@ class Partitions:
         self.drop(partition)
         cancel = threading.Event()
         fenced = self._fences.submit(self._fence, partition, cancel, delay)
-        result = self._threads.submit(self._restore, partition, cancel, fenced)
-        self._restores[partition] = _Restore(result, cancel, time.monotonic())
+        self._try(partition, fenced, cancel, time.monotonic())
 
     def drop(self, partition: int) -> None:
         self.active.pop(partition, None)
@@ -60,12 +61,16 @@ class Partitions:
     def restored(self) -> Iterator[tuple[int, Restored, float]]:
         """Make active those that are done, and give each with its seconds. Raises a restore's refusal."""
         for partition, restore in list(self._restores.items()):
-            if restore.result.done():
-                del self._restores[partition]
-                self.waiting.pop(partition, None)
-                restored = restore.result.result()
-                self.active[partition] = restored.processor
-                yield partition, restored, time.monotonic() - restore.began
+            if not restore.result.done():
+                continue
+            if isinstance(failure := restore.result.exception(), KafkaUnavailable | SchemaUnavailable):
+                self._try_again(partition, restore, failure)
+                continue
+            del self._restores[partition]
+            self.waiting.pop(partition, None)
+            restored = restore.result.result()
+            self.active[partition] = restored.processor
+            yield partition, restored, time.monotonic() - restore.began
 
     def close(self) -> None:
         for partition in list(self._restores):
@@ -78,19 +83,20 @@ class Partitions:
             raise Cancelled
         self._restorer.fence(partition, cancel.is_set)
 
-    def _restore(self, partition: int, cancel: threading.Event, fenced: Future[None]) -> Restored:
-        lines = Throttle(30)
-        while True:
-            try:
-                fenced.result()
-                return self._restorer.restore(partition, cancel.is_set)
-            except (KafkaUnavailable, SchemaUnavailable) as failure:
-                if cancel.is_set():
-                    raise Cancelled from None
-                self.waiting[partition] = str(failure)
-                if isinstance(failure, TransactionOpen):
-                    if lines.due(str(failure)):
-                        log.warning("waiting for a transaction", partition=partition, cause=str(failure))
-                    continue
-                log.error("the restore failed; trying again", partition=partition, cause=str(failure))
-                fenced = self._fences.submit(self._fence, partition, cancel, _RETRY_SECONDS)
+    def _try(self, partition: int, fenced: Future[None], cancel: threading.Event, began: float) -> None:
+        def restore() -> Restored:
+            fenced.result()
+            return self._restorer.restore(partition, cancel.is_set)
+
+        self._restores[partition] = _Restore(self._threads.submit(restore), fenced, cancel, began)
+
+    def _try_again(self, partition: int, failed: _Restore, failure: Exception) -> None:
+        """From the end of the queue, so that partitions which cannot go on hold up no others."""
+        cause, fenced = str(failure), failed.fenced
+        self.waiting[partition] = cause
+        if not isinstance(failure, TransactionOpen):
+            log.error("the restore failed; trying again", partition=partition, cause=cause)
+            fenced = self._fences.submit(self._fence, partition, failed.cancel, _RETRY_SECONDS)
+        elif self._lines.due(cause):
+            log.warning("waiting for a transaction", partition=partition, cause=cause)
+        self._try(partition, fenced, failed.cancel, failed.began)

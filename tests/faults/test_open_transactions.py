@@ -71,3 +71,13 @@ def test_assignments_that_were_aborted_and_then_skipped_by_a_reset_stay_aborted(
         service.command("reset", "input", "--yes").wait()
         service.run()
         assert len([*service.records("assignments")]) == 100
+
+
+def test_partitions_that_wait_hold_up_no_others(deploy):
+    with deploy(partitions=6) as service:
+        service.run()
+        other = service.begin_transaction("other")
+        for partition in range(5):
+            other.produce(service.topic("rejected"), b"theirs", None, partition)
+        assert other.flush(60) == 0
+        assert service.start().wait_for("partition ready")["partition"] == 5
