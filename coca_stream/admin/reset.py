@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 
 from confluent_kafka import murmur2
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, ResourceType
@@ -18,7 +19,7 @@ from coca_stream.kafka.topics import Misfit, Topic, describe, extent, misfits, s
 from coca_stream.partition.checkpoint.saved import Saved
 from coca_stream.partition.processor import Output
 from coca_stream.partition.routing import Routing, first_center
-from coca_stream.service.published import last_outcomes, next_free_center, next_unanswered
+from coca_stream.service.published import Published, last_outcomes, next_free_center, next_unanswered
 from coca_stream.service.restore import read_saved
 from coca_stream.service.writer import Writer
 from coca_stream.wire.checkpoint import Head, UnreadableState, is_own_key
@@ -131,19 +132,36 @@ class Reset:
         center = next_free_center(connection, reader, self._events, partition)
         center = max(center, old.next_center if old else first_center(partition))
         outcomes = last_outcomes(connection, reader, self._events, partition)
-        answered = next_unanswered(outcomes, old)
         if old:
             origins = old.assignments_origin, old.rejected_origin, old.input_origin
-            offset = max(old.next_offset, answered or 0)
+            offset = max(old.next_offset, next_unanswered(outcomes, old) or 0)
             return Head(partition, old.partitions, old.input_id, offset, center, center, *origins)
+        committed = reader.committed(points, partition)
+        assignments, rejected = (
+            last.offset + 1 if last and self._is_of_earlier_input(partition, last, committed) else 0
+            for last in outcomes
+        )
+        head = Head(
+            partition, self._input.partitions, self._input.id, 0, center, center, assignments, rejected
+        )
+        answered = next_unanswered(outcomes, head)
         expired = any(
             last is None and extent(connection, topic, partition).start
             for last, topic in zip(outcomes, (self._names.assignments, self._names.rejected), strict=True)
         )
         if answered is None or expired:  # the last outcome may be gone, and then only the group knows of it
-            committed = reader.committed(points, partition) or extent(connection, points, partition).start
-            answered = max(answered or 0, committed)
-        return Head(partition, self._input.partitions, self._input.id, answered, center, center)
+            answered = max(answered or 0, committed or extent(connection, points, partition).start)
+        return dataclasses.replace(head, next_offset=answered)
+
+    def _is_of_earlier_input(self, partition: int, last: Published, committed: int | None) -> bool:
+        """Whether the group's offset and the input both say that a `reset input` came after this outcome."""
+        if committed is None or last.source is None or last.source < committed:
+            return False
+        points = self._names.points
+        if last.source >= extent(self._connection, points, partition).stop:
+            return True
+        slices = self._reader.read(points, partition, range(last.source, last.source + 1))
+        return any(each.timestamp()[1] > last.time for each in chain.from_iterable(slices))
 
     def _fitted(self, head: Head) -> tuple[Head, str]:
         """The head, moved to input that exists, and what that costs."""

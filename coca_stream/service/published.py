@@ -18,6 +18,7 @@ class Published:
 
     offset: int
     source: int | None
+    time: int = 0  # its timestamp
 
 
 def last_outcomes(
@@ -30,7 +31,9 @@ def last_outcomes(
         message, source = reader.last(topic, partition), None
         with contextlib.suppress(InputError):
             source = None if message is None else decode(message.value()).source_offset
-        found.append(None if message is None else Published(offset_of(message), source))
+        found.append(
+            None if message is None else Published(offset_of(message), source, message.timestamp()[1])
+        )
     return found
 
 

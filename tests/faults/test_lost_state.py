@@ -5,6 +5,7 @@ from confluent_kafka import TopicPartition
 
 from tests.faults.remedies import refusal, take_remedy
 from tests.support.oracle import Reset
+from tests.support.processes import wait_until
 from tests.support.service import Service, insist, results
 
 PRESETS = [{"id": "depot", "coordinates": [0, 0], "capacity": 10_000}]
@@ -172,3 +173,21 @@ def test_a_reset_changes_nothing_without_consent_or_while_a_worker_runs(deploy):
         assert "--yes" in service.command("reset", "models").wait(1)
         assert "stop them first" in service.command("reset", "models", "--yes").wait(1)
         assert service.ends("state") == ends
+
+
+@pytest.mark.parametrize("waiting", [30, 200])
+def test_an_earlier_inputs_last_rejection_makes_a_reset_skip_nothing(deploy, waiting):
+    with deploy() as service:
+        service.write([*service.points(99), (0, None, b"{}")])
+        service.run()
+        service.delete("points")
+        wait_until(lambda: not service.exists("points"), "the input to be gone")
+        service.send(20)
+        service.command("reset", "input", "--yes").wait()
+        service.run()
+        service.send(waiting)
+        state_emptied(service)
+        assert "goes on at input offset 20." in service.command("reset", "models", "--yes").wait()
+        service.run()
+        sources = [event["source_offset"] for event in service.events("assignments")]
+        assert sources == [*range(99), *range(20 + waiting)]
