@@ -47,7 +47,8 @@ lint: $(VENV)/.has-test $(VENV)/.has-lint
 
 bench: bench-service
 
-soak: bench-soak
+soak: kernels
+	$(BIN)/python -m tests.soak $(ARGS)
 
 bench-%: kernels
 	$(BIN)/python -m benchmarks.$* $(ARGS)

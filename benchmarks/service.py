@@ -18,6 +18,7 @@ from pathlib import Path
 import numpy as np
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, ResourceType
 
+from benchmarks.registry import LocalRegistry
 from benchmarks.rig import Load, Rig, Run, Settings, wait_for
 from coca_stream import PointProducer, Subscriber
 from coca_stream.kafka.connection import Connection
@@ -87,8 +88,6 @@ class Bench:
         if not (shutil.which("mvn") and shutil.which("java")):
             report("Confluent framing / standard", "skipped: the registry needs Maven and Java 17")
             return
-        from tests.support.registry import LocalRegistry
-
         with LocalRegistry() as registry:
             own = {"schema_registry_url": registry.url}
             load = self.rig.load(self.adult, **own)

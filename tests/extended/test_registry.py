@@ -10,6 +10,7 @@ from confluent_kafka.schema_registry import Schema, SchemaReference, SchemaRegis
 from confluent_kafka.schema_registry.avro import AvroDeserializer, AvroSerializer
 from confluent_kafka.serialization import MessageField, SerializationContext
 
+from benchmarks.registry import LocalRegistry
 from coca_stream import Clusterer, PointProducer
 from coca_stream.errors import CocaError, SettingsError
 from coca_stream.kafka.schema_sources import SchemaUnavailable, open_formats
@@ -28,7 +29,6 @@ from tests.support.avro import (
 )
 from tests.support.exchange import Exchange, verdicts
 from tests.support.gateway import Gateway, forward_to
-from tests.support.registry import LocalRegistry
 
 USER_INFO = "coca:correct-horse"
 CLUSTERING = ["--k=2", "--capacity=3"]

@@ -1,5 +1,5 @@
-from benchmarks.soak import soak
-from benchmarks.soak_faults import DECK
+from tests.soak.faults import DECK
+from tests.soak.run import soak
 
 
 def test_a_short_soak_with_each_kind_of_fault(tmp_path):

@@ -1,6 +1,6 @@
 """Strikes a loaded deployment on three brokers with random faults, then checks every event that it published.
 
-python -m benchmarks.soak [--faults N] [--points N] [--seed N] [--logs FOLDER] [--single-broker]
+python -m tests.soak [--faults N] [--points N] [--seed N] [--logs FOLDER] [--single-broker]
 
 The seed fixes the points and the order of the faults; where exactly each one lands is up to the scheduler.
 """
@@ -18,8 +18,8 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from benchmarks.soak_faults import Faults, deal
 from coca_stream.local import LocalKafka
+from tests.soak.faults import Faults, deal
 from tests.support.processes import wait_until
 from tests.support.proxy import Proxy, proxied_listener
 from tests.support.service import Service
@@ -149,7 +149,3 @@ def main() -> None:
         print("From a worker's SIGKILL to new decisions in every partition:")
         print(f"  median {statistics.median(seconds):.1f} s, longest {max(seconds):.1f} s")
         print(f"  {sum(each > 15 for each in seconds)} of {len(seconds)} took more than 15 s")
-
-
-if __name__ == "__main__":
-    main()
