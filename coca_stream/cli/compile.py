@@ -4,6 +4,8 @@ import signal
 
 import click
 
+HELPER_SECONDS = 120  # that the second process may go on for after this one has done its part
+
 
 @click.command("compile", short_help="Compile the kernels now, rather than at the first run.")
 def command() -> None:
@@ -17,7 +19,13 @@ def command() -> None:
     other = Process(target=_compile_wire, daemon=True)
     other.start()
     warm_up_engine()
-    other.join()
+    other.join(HELPER_SECONDS)
+    if other.is_alive():
+        click.echo(
+            f"The second process still compiles after {HELPER_SECONDS} s; this one takes over.", err=True
+        )
+        other.kill()
+        other.join()
     warm_up()  # takes in both parts, so it makes up for a failure of the other process, or raises it
     click.echo("The kernels are compiled.", err=True)
 

@@ -11,6 +11,8 @@ from typing import Self
 from coca_stream.errors import CocaError
 from coca_stream.local.guard import Guard, scratch_path
 
+FINISH_SECONDS = 600  # enough to compile every kernel on a slow and busy machine
+
 
 @dataclass(frozen=True)
 class Command:
@@ -24,18 +26,21 @@ class Command:
 
     def finish(self) -> str:
         """Wait for it to succeed, and give what it wrote."""
-        if self.process.wait() != 0:
-            raise self._failure()
+        try:
+            status = self.process.wait(FINISH_SECONDS)
+        except subprocess.TimeoutExpired:
+            raise self._failure(f"did not end within {FINISH_SECONDS} seconds") from None
+        if status != 0:
+            raise self._failure(f"ended with status {status}")
         return self.log.read_text(errors="replace")
 
     def require_running(self) -> None:
-        if self.process.poll() is not None:
-            raise self._failure()
+        if (status := self.process.poll()) is not None:
+            raise self._failure(f"ended with status {status}")
 
-    def _failure(self) -> CocaError:
+    def _failure(self, what: str) -> CocaError:
         said = self.log.read_text(errors="replace").splitlines()[-12:]
-        ended = f"`coca-stream {self.name}` ended with status {self.process.returncode}."
-        return CocaError("\n".join([ended, *said]))
+        return CocaError("\n".join([f"`coca-stream {self.name}` {what}.", *said]))
 
 
 class Commands:
