@@ -71,6 +71,7 @@ MOVED = {
     "clustering.layout:Record": "clustering.layout:Struct",
     "clustering.layout:Records": "clustering.layout:Structs",
     "files.text:mend": "files.text:fix_encoding",
+    "local.runtime:find_java": "local.java:find_java",
     "offline.replay:Summary": "offline.replay:ReplayTotals",
     "partition.decider:Outcomes.refusals": "rejections",
     "partition.routing:Placement": "partition.routing:Routing",

@@ -14,6 +14,7 @@ from coca_stream.errors import CocaError
 from coca_stream.local import config, runtime
 from coca_stream.local.config import CONTROLLER, MAIN, Listener
 from coca_stream.local.guard import Guard, scratch_path
+from coca_stream.local.java import find_java
 from coca_stream.local.ports import HOST, free_port, is_listening, require_free
 
 QUICK_JVM = ("-Xmx768m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1")
@@ -72,6 +73,7 @@ class LocalKafka:
 
     def __enter__(self) -> Self:
         runtime.require_extra()
+        self._runtime = find_java()
         nodes = range(self.brokers)
         self._require_ports(nodes)
         self._class_path = self._class_path or [runtime.find_jars(self._notify) / "*"]
@@ -170,7 +172,7 @@ class LocalKafka:
     def _java(self, node: int, options: Sequence[str], program: Sequence[str]) -> subprocess.Popen[bytes]:
         folder = self._folder(node)
         command: list[str | Path] = [
-            runtime.find_java(),
+            self._runtime,
             *options,
             # With these two a killed broker leaves no files outside its folder.
             "-XX:-UsePerfData",
