@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import psutil
 
-from coca_stream.local import KAFKA_VERSION, LocalKafka, free_port
+from coca_stream.local import KAFKA_VERSION, free_port
 from coca_stream.local.config import cluster_properties
+from tests.support.class_archive import ArchivedKafka
 
 IMAGE = f"apache/kafka:{KAFKA_VERSION}"
 
@@ -28,7 +29,7 @@ class Broker:
 
 def fast_kafka(brokers=1, properties=None, **options):
     """A `LocalKafka` of a test's own, to kill or to configure."""
-    return LocalKafka(brokers, properties=FAST | (properties or {}), **options)
+    return ArchivedKafka(brokers, properties=FAST | (properties or {}), **options)
 
 
 def is_running(process):
