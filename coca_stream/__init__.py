@@ -14,13 +14,14 @@ if TYPE_CHECKING:
     from coca_stream.clustering.cap import cap
     from coca_stream.clustering.clusterer import Clusterer
     from coca_stream.errors import CocaError, InputError, SettingsError, StateError
-    from coca_stream.wire.events import Assignment, CenterOpened, Rejected
+    from coca_stream.wire.events import Assignment, CenterOpened, Change, Rejected
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Assignment",
     "CenterOpened",
+    "Change",
     "Clusterer",
     "CocaError",
     "InputError",
@@ -36,6 +37,7 @@ __all__ = [
 _HOMES = {
     "Assignment": "wire.events",
     "CenterOpened": "wire.events",
+    "Change": "wire.events",
     "Clusterer": "clustering.clusterer",
     "CocaError": "errors",
     "InputError": "errors",

@@ -105,6 +105,7 @@ class Connection:
     def __init__(self, settings: ConnectionSettings) -> None:
         self.settings = settings
         self.topics = settings.topics
+        self.changes = settings.changes  # the topic, which only some deployments have
         self.timeout = settings.broker_timeout
         self._texts = {k: v.get_secret_value() for k, v in settings.kafka.items() if isinstance(v, SecretStr)}
         self._secrets = [value for key, value in self._texts.items() if value and _SECRET.search(key)]

@@ -144,9 +144,9 @@ class SchemaRegistry:
     def _not_found(self, reason: Reason, message: str) -> NotFound:
         return NotFound(reason, message, self._properties.not_found_wait)
 
-    def id_of(self, name: str, topic: str) -> int:
-        """The id of one of our own schemas under the topic's subject, where it is registered if it is new."""
-        subject, schema = f"{topic}-value", Schema(schema_text(name), "AVRO")
+    def id_of(self, name: str, topic: str, suffix: str = "value") -> int:
+        """The id of one of our own schemas under the subject TOPIC-SUFFIX, where it is registered if new."""
+        subject, schema = f"{topic}-{suffix}", Schema(schema_text(name), "AVRO")
         # Looking first lets credentials that may only read use schemas that were registered for them.
         with contextlib.suppress(_Denied):
             return self._id(self._ask(lambda: self._client.lookup_schema(subject, schema)).schema_id)

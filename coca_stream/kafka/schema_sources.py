@@ -15,6 +15,7 @@ from coca_stream.wire.catalog import Catalog, SchemaFile, SchemaSource, WriterSc
 from coca_stream.wire.events import EventDecoder, EventEncoder, Prefixes
 from coca_stream.wire.points import PointDecoder, PointEncoder
 from coca_stream.wire.reasons import NotFound, SchemaUnavailable, Unreadable
+from coca_stream.wire.requests import CommandEncoder, ReleaseEncoder
 from coca_stream.wire.schemas import confluent_prefix, load_schema, single_object_prefix
 
 __all__ = ["Formats", "SchemaUnavailable", "open_formats"]
@@ -44,7 +45,7 @@ class Formats:
         self._mapping_trusted = formats.input_framing not in ("auto", "confluent")
         self._has_points: Callable[[], bool] | None = None
         self._formats = formats
-        self._topics = connection.topics
+        self._topics, self._changes = connection.topics, connection.changes
         if self._source.files:
             Catalog(formats, self._source)  # refuses now a file that can hold no point
 
@@ -58,10 +59,19 @@ class Formats:
         """Raises `SchemaUnavailable`."""
         return PointEncoder(self._prefix("point", self._topics.points))
 
-    def event_encoder(self) -> EventEncoder:
-        """Raises `SchemaUnavailable`."""
+    def release_encoder(self) -> ReleaseEncoder:
+        """Raises `SchemaUnavailable`, or `SettingsError` if the input takes no framing that we can write."""
+        return ReleaseEncoder(self._naming_prefix("release"))
+
+    def command_encoder(self) -> CommandEncoder:
+        """Raises as `release_encoder` does."""
+        return CommandEncoder(self._naming_prefix("center_command"))
+
+    def event_encoder(self, *, changes: bool = False) -> EventEncoder:
+        """Only with `changes` is their schema registered. Raises `SchemaUnavailable`."""
         topics = self._topics.assignments, self._topics.centers, self._topics.rejected
-        return EventEncoder(Prefixes(*map(self._prefix, Prefixes._fields, topics)))
+        prefixes = Prefixes(*map(self._prefix, Prefixes._fields, topics))
+        return EventEncoder(prefixes, self._prefix("change", self._changes) if changes else b"")
 
     def trust_mapping(self) -> None:
         """From now on, a schema that holds no point only has its records rejected."""
@@ -98,6 +108,21 @@ class Formats:
             )
         if faults:
             self.trust_mapping()
+
+    def _naming_prefix(self, name: str) -> bytes:
+        """A bare datum is always a point, so the input's other records name their schema even under raw."""
+        schema, reads = load_schema(name), self._formats.input_framing
+        prefers = self._formats.output_framing in ("auto", "confluent")
+        if self._registry and (reads == "confluent" or (reads == "auto" and prefers)):
+            # The subject that Confluent's TopicRecordNameStrategy gives.
+            record = f"{schema['namespace']}.{schema['name']}"
+            return confluent_prefix(self._registry.id_of(name, self._topics.points, record))
+        if reads not in ("auto", "single-object"):
+            raise SettingsError(
+                f"input_framing: a {schema['name']} is sent as a single object or with a registry's id, "
+                f"and the service would read neither under {reads}; set it to auto"
+            )
+        return single_object_prefix(schema)
 
     def _prefix(self, name: str, topic: str) -> bytes:
         framing = self._formats.output_framing

@@ -19,7 +19,7 @@ from confluent_kafka import (
 )
 from confluent_kafka.admin import ConfigResource, ListOffsetsResultInfo, OffsetSpec, ResourceType
 
-from coca_stream.errors import CocaError
+from coca_stream.errors import CocaError, SettingsError
 from coca_stream.kafka.connection import AccessError, Connection, KafkaUnavailable, code_of
 from coca_stream.kafka.creation import Wanted, create
 from coca_stream.settings import TopicSettings
@@ -32,6 +32,10 @@ UNKNOWN_ID = "A" * 22  # zero, in base 64
 
 # librdkafka inflates a compressed batch before we see it, so only the broker can bound a record in one.
 _INPUT = Wanted(tuning={"max.decompressed.message.bytes": [str(16 * 2**20)]})
+# A timestamp that is ahead makes points expire early, by as much. This allows for a sender's clock.
+MAX_AHEAD_MS = 60_000
+_AHEAD = "message.timestamp.after.max.ms"
+_TIMED_INPUT = Wanted(tuning={**_INPUT.tuning, _AHEAD: [str(MAX_AHEAD_MS)]})
 _FIRST_TRY_SECONDS = 2.0
 _EARLIEST, _LATEST = OffsetSpec.earliest(), OffsetSpec.latest()  # type: ignore[no-untyped-call]
 
@@ -111,18 +115,48 @@ def compacts(connection: Connection, name: str) -> bool:
     return "compact" in visible_config(connection, name).get("cleanup.policy", "")
 
 
-def ensure_input(
-    connection: Connection, settings: TopicSettings, warn: Callable[[str], None] = _log
-) -> Topic:
-    """The input topic, created if it is missing."""
+def timestamp_warning(connection: Connection) -> str | None:
+    """For a deployment whose points expire: what to say if its input takes timestamps far ahead."""
     name = connection.topics.points
-    return _ensure(connection, {name: _INPUT}, settings.partitions, settings, warn)[name]
+    config = visible_config(connection, name)
+    if config.get("message.timestamp.type") == "LogAppendTime":
+        return None
+    if not config:
+        return f"the settings of {name} cannot be read; see that it has {_AHEAD}={MAX_AHEAD_MS}"
+    both_ways = "message.timestamp.difference.max.ms"  # all that there is before Kafka 3.6
+    bounds = [int(config[key]) for key in (_AHEAD, both_ways) if config.get(key, "").isdigit()]
+    if (bound := min(bounds, default=2**63)) <= MAX_AHEAD_MS:
+        return None
+    ahead = f"up to {bound / 1000:,.0f} s" if bound < 2**62 else "any time"
+    remedy = f"{_AHEAD}={MAX_AHEAD_MS}" if _AHEAD in config else "message.timestamp.type=LogAppendTime"
+    return (
+        f"{name} takes timestamps {ahead} ahead, and one such record makes points expire early by as much; "
+        f"set {remedy} on it"
+    )
 
 
-def ensure_all(connection: Connection, settings: TopicSettings) -> dict[str, Topic]:
-    """All five topics. Those that are missing are created, with as many partitions as the input."""
+def ensure_input(
+    connection: Connection,
+    settings: TopicSettings,
+    warn: Callable[[str], None] = _log,
+    *,
+    timed: bool = False,
+) -> Topic:
+    """The input topic, created if it is missing. One that is created `timed` refuses timestamps far ahead."""
+    name = connection.topics.points
+    return _ensure(
+        connection, {name: _TIMED_INPUT if timed else _INPUT}, settings.partitions, settings, warn
+    )[name]
+
+
+def ensure_all(
+    connection: Connection, settings: TopicSettings, *, changes: bool = False, timed: bool = False
+) -> dict[str, Topic]:
+    """The five topics, and that of `changes`. Missing ones get as many partitions as the input."""
     names = connection.topics
-    points = ensure_input(connection, settings)
+    if changes and connection.changes in names:
+        raise SettingsError(f"changes_topic: {connection.changes} is taken by another topic; name a new one")
+    points = ensure_input(connection, settings, timed=timed)
     if points.partitions > MAX_PARTITIONS:
         raise CocaError(f"{names.points} has {points.partitions} partitions; the limit is {MAX_PARTITIONS}")
     events = Wanted(
@@ -132,18 +166,20 @@ def ensure_all(connection: Connection, settings: TopicSettings) -> dict[str, Top
     written = {
         names.assignments: events,
         names.rejected: events,
+        **({connection.changes: events} if changes else {}),
         names.centers: Wanted(_COMPACTED, _SIZE),
         names.state: Wanted(_COMPACTED, _STATE_TUNING | _SIZE),
     }
     return {names.points: points, **_ensure(connection, written, points.partitions, settings, _log)}
 
 
-def misfits(connection: Connection) -> Iterator[Misfit]:
-    """What must change in the settings of the four topics that the service writes."""
+def misfits(connection: Connection, *, changes: bool = False) -> Iterator[Misfit]:
+    """What must change in the settings of the topics that the service writes."""
     names = connection.topics
     policies = {
         names.assignments: "delete",
         names.rejected: "delete",
+        **({connection.changes: "delete"} if changes else {}),
         names.centers: "compact",
         names.state: "compact",
     }

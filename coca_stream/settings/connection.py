@@ -62,6 +62,7 @@ class ConnectionSettings(SettingsModel):
     assignments_topic: TopicName | None = Field(default=None, description="If not NAME.assignments.")
     centers_topic: TopicName | None = Field(default=None, description="If not NAME.centers.")
     rejected_topic: TopicName | None = Field(default=None, description="If not NAME.rejected.")
+    changes_topic: TopicName | None = Field(default=None, description="If not NAME.changes.")
     state_topic: TopicName | None = Field(default=None, description="If not NAME.state.")
     kafka: dict[str, SecretStr | Callable[..., Any]] = Field(
         default_factory=dict, description="A librdkafka property, such as those for TLS and SASL."
@@ -78,6 +79,11 @@ class ConnectionSettings(SettingsModel):
     @property
     def topics(self) -> Topics:
         return Topics(*(getattr(self, f"{role}_topic") or f"{self.name}.{role}" for role in Topics._fields))
+
+    @property
+    def changes(self) -> str:
+        """The topic of changes. It is none of `topics`, as only some deployments have it."""
+        return self.changes_topic or f"{self.name}.changes"
 
     @field_validator("kafka", "schema_registry", mode="before")
     @classmethod
@@ -103,4 +109,6 @@ class ConnectionSettings(SettingsModel):
         for role, topic in self.topics._asdict().items():
             if self.topics.count(topic) > 1 and getattr(self, f"{role}_topic"):
                 raise ValueError(f"{role}_topic: {topic} is also the name of another of the five topics")
+        if self.changes_topic in self.topics:
+            raise ValueError(f"changes_topic: {self.changes_topic} is also the name of another topic")
         return self

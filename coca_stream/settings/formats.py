@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from coca_stream.clustering.settings import MAX_DIMENSIONS, SettingsModel
 
@@ -34,3 +34,27 @@ class FormatSettings(SettingsModel):
     weight_field: str | None = Field(
         default=None, description="Another writer's field for the weight; empty for none."
     )
+    release_when: str | None = Field(
+        default=None,
+        max_length=1000,
+        description="Another writer's rows that are releases, such as status=delivered,cancelled.",
+    )
+
+    @property
+    def release_mark(self) -> tuple[str, tuple[str, ...]] | None:
+        """The field and the values of `release_when`."""
+        return _mark(self.release_when) if self.release_when else None
+
+    @field_validator("release_when")
+    @classmethod
+    def _names_field_and_values(cls, text: str | None) -> str | None:
+        if text:
+            name, values = _mark(text)
+            if not name or not all(values) or name[-1] in "!<>" or values[0][0] == "=":
+                raise ValueError("must be FIELD=VALUE, or several values with commas between them")
+        return text
+
+
+def _mark(text: str) -> tuple[str, tuple[str, ...]]:
+    name, _, values = text.partition("=")
+    return name.strip(), tuple(value.strip() for value in values.split(","))

@@ -1,13 +1,14 @@
 """Many points as a few arrays."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from coca_stream.clustering.state import Ints
+from coca_stream.wire.commands import CenterCommand
 
 Bytes = NDArray[np.uint8]
 Doubles = NDArray[np.float64]
@@ -63,9 +64,24 @@ class Rejection:
     stream: str | None = None
 
 
+class Release(NamedTuple):
+    """A point leaves. For a deleted row, `otherwise` is its outcome in a stream without releases."""
+
+    id: str
+    stream: str
+    otherwise: Rejection | None = None
+
+
+Content = Point | Release | CenterCommand | Rejection  # what one record holds
+
+
 @dataclass(frozen=True, slots=True)
 class PointBatch:
-    """Row i is record i. A refused row has empty texts, no coordinates and weight 0."""
+    """Row i is record i. Only a point is `valid`; any other row has no coordinates and weight 0.
+
+    A release has its id and stream, a command its stream, and a refused row empty texts. A deleted row of
+    change data is a release that also has a rejection, which stands where its stream has no releases.
+    """
 
     ids: Texts
     streams: Texts
@@ -74,11 +90,25 @@ class PointBatch:
     weights: Ints
     valid: Flags
     rejections: dict[int, Rejection]
+    releases: Flags | None = None  # None where no row is one
+    commands: dict[int, CenterCommand] = field(default_factory=dict)
+    times: Ints | None = None  # the records' timestamps in ms, or -1; only where points expire
 
     def __len__(self) -> int:
         return len(self.valid)
 
+    @property
+    def decoded(self) -> Flags:
+        """The rows that are a point or a release."""
+        return self.valid if self.releases is None else self.valid | self.releases
+
+    def content(self, row: int) -> Content:
+        if self.releases is not None and self.releases[row]:
+            return Release(self.ids.text(row), self.streams.text(row), self.rejections.get(row))
+        return self.commands.get(row) or self.outcome(row)
+
     def outcome(self, row: int) -> Point | Rejection:
+        """A row that is a point, or has a rejection."""
         if not self.valid[row]:
             return self.rejections[row]
         coordinates = self.coordinates[self.starts[row] : self.starts[row + 1]]

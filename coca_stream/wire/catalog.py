@@ -11,10 +11,10 @@ from fastavro.schema import SchemaParseException
 from coca_stream.errors import SettingsError
 from coca_stream.settings.formats import FormatSettings
 from coca_stream.wire.avro_types import outline, parse_types
-from coca_stream.wire.batch import Point, Rejection
+from coca_stream.wire.batch import Content
 from coca_stream.wire.datum import Cursor, DatumReader
 from coca_stream.wire.denials import Denials
-from coca_stream.wire.mapping import FieldMapping
+from coca_stream.wire.mapping import mapping_for
 from coca_stream.wire.reasons import DenialInDoubt, NotFound, Reason, Unreadable, quoted
 from coca_stream.wire.schemas import confluent_prefix, load_schema, schema_text, single_object_prefix
 
@@ -54,16 +54,16 @@ class SchemaSource:
 
 
 class WriterSchema:
-    """Reads points that were written with one schema. Raises `Unreadable` if it can hold none."""
+    """Reads records that were written with one schema. Raises `Unreadable` if it is of no use."""
 
     def __init__(self, name: str, texts: Sequence[str | bytes], formats: FormatSettings) -> None:
         self.name = name
         self.reader = DatumReader(parse_types(texts))
-        self.mapping = FieldMapping(self.reader.type, formats)
+        self.mapping = mapping_for(self.reader.type, formats)
 
-    def point(self, cursor: Cursor) -> Point | Rejection:
+    def content(self, cursor: Cursor) -> Content:
         """Raises `Unreadable` unless the rest of the bytes are exactly one datum of this schema."""
-        return self.mapping.point(self.reader.read(cursor))
+        return self.mapping.content(self.reader.read(cursor))
 
 
 def is_confluent_prefix(prefix: bytes) -> bool:
@@ -78,13 +78,17 @@ def confluent_id(prefix: bytes) -> SchemaId | None:
 
 
 class Catalog:
-    """Our own Point, the user's files, and a bounded number of schemas from the registry and containers."""
+    """Our own schemas, the user's files, and a bounded number from the registry and containers."""
 
     def __init__(self, formats: FormatSettings, source: SchemaSource) -> None:
         self._formats = formats
         self._registry, self._on_bad_schema = source.registry, source.on_bad_schema
         self.own = WriterSchema("coca_stream.Point", [schema_text("point")], formats)
         self.given = {single_object_prefix(load_schema("point")): self.own}
+        for name in ("release", "center_command"):
+            own = load_schema(name)
+            schema = WriterSchema(f"coca_stream.{own['name']}", [schema_text(name)], formats)
+            self.given[single_object_prefix(own)] = schema
         self.learned: dict[bytes, WriterSchema] = {}
         self.version = 0  # rises whenever `learned` changes
         self._faults: dict[bytes, tuple[Reason, str]] = {}
@@ -94,7 +98,7 @@ class Catalog:
         bare: list[WriterSchema] = []
         for file in source.files:
             schema = self._add(file)
-            if file.schema_id is None and schema not in (self.own, *bare):
+            if file.schema_id is None and schema.mapping.holds_points and schema not in (self.own, *bare):
                 bare.append(schema)
         # Forcing `raw` is the remedy where a bare datum fits both a file and our own Point.
         self.bare = bare if bare and formats.input_framing == "raw" else [self.own, *bare]

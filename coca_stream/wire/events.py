@@ -3,6 +3,7 @@
 import dataclasses
 import io
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import fastavro
@@ -17,7 +18,13 @@ from coca_stream.wire.batch import Texts
 from coca_stream.wire.catalog import CONFLUENT_PREFIX_LENGTHS
 from coca_stream.wire.datum import Cursor, DatumReader
 from coca_stream.wire.kernels.bounds import column, spanned, strings
-from coca_stream.wire.kernels.encode import records_in, room_for, write_assignments, write_centers
+from coca_stream.wire.kernels.encode import (
+    records_in,
+    room_for,
+    write_assignments,
+    write_centers,
+    write_changes,
+)
 from coca_stream.wire.kernels.primitives import MAX_LONG_BYTES
 from coca_stream.wire.reasons import Unreadable
 from coca_stream.wire.schemas import load_schema, schema_text, single_object_prefix
@@ -27,6 +34,31 @@ MAX_QUOTED_KEY = 16 << 10
 MAX_QUOTED_VALUE = 256 << 10
 _MAX_QUOTED_TEXT = 2000
 _OPENINGS = Texts.of(["preset", "initial", "sampled", "forced"])  # by the engine's codes
+
+
+class ChangeKind(IntEnum):
+    """The codes that `EventEncoder.changes` takes. An event has the name, in lower case."""
+
+    RELEASED = 0
+    EXPIRED = 1
+    ADDED = 2
+    RESIZED = 3
+    PAUSED = 4
+    RESUMED = 5
+    RETIRED = 6
+    CLOSED = 7
+
+
+class Relation(IntEnum):
+    """Where a change stands to the outcome of the record that caused it."""
+
+    BEFORE = 0
+    OUTCOME = 1
+    AFTER = 2
+
+
+_KINDS = Texts.of(kind.name.lower() for kind in ChangeKind)
+RELATIONS = tuple(relation.name.lower() for relation in Relation)
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,6 +107,23 @@ class Rejected:
     source_offset: int
 
 
+@dataclass(frozen=True, slots=True)
+class Change:
+    """A point left a center, or a center changed. schemas/change.avsc describes the fields."""
+
+    kind: str
+    stream: str
+    center_id: int
+    point_id: str | None
+    weight: int
+    capacity: int
+    remaining: int
+    source_partition: int
+    source_offset: int
+    relation: str
+    sequence: int
+
+
 class Prefixes(NamedTuple):
     """What goes before the datum of each kind of event. The default is the raw framing."""
 
@@ -88,9 +137,10 @@ class Prefixes(NamedTuple):
 
 
 class EventEncoder:
-    """Gives the key and the value of each event's record."""
+    """Gives the key and the value of each event's record. `change` goes before the datum of a change."""
 
-    def __init__(self, prefixes: Prefixes) -> None:
+    def __init__(self, prefixes: Prefixes, change: bytes = b"") -> None:
+        self._change = np.frombuffer(bytearray(change), np.uint8)
         self._prefixes = prefixes
         self._assignment = np.frombuffer(bytearray(prefixes.assignment), np.uint8)
         self._center = np.frombuffer(bytearray(prefixes.center_opened), np.uint8)
@@ -153,6 +203,33 @@ class EventEncoder:
         keys, values = records_in(out)
         return keys, values
 
+    def changes(
+        self,
+        kind: ArrayLike,
+        streams: Texts,
+        center: ArrayLike,
+        ids: Texts,
+        weight: ArrayLike,
+        capacity: ArrayLike,
+        remaining: ArrayLike,
+        partition: int,
+        offsets: ArrayLike,
+        relation: ArrayLike,
+        first_sequence: int,
+    ) -> tuple[list[bytes], list[bytes]]:
+        """Row i gets the sequence `first_sequence + i`. Where no point left, the id is empty."""
+        count = len(ids)
+        (id_arrays, id_bytes), (stream_arrays, stream_bytes) = strings(ids, count), strings(streams, count)
+        kinds, kind_bytes = strings(_KINDS.take(np.asarray(kind, np.int64)), count)
+        numbers = center, weight, capacity, remaining, offsets, relation
+        columns = tuple(column(each, np.int64, count) for each in numbers)
+        size = id_bytes + stream_bytes + kind_bytes + count * (len(self._change) + 14 * MAX_LONG_BYTES)
+        out = room_for(2 * count, size)
+        texts = kinds, stream_arrays, id_arrays
+        write_changes(self._change, *texts, columns, int(partition), int(first_sequence), out)
+        keys, values = records_in(out)
+        return keys, values
+
     def center(self, event: CenterOpened) -> tuple[bytes, bytes]:
         # fastavro takes a tuple for a union's branch and its value.
         value = self._write("center_opened", event, coordinates=list(event.coordinates))
@@ -189,19 +266,21 @@ class EventDecoder:
         self.assignment = _EventReader(Assignment, "assignment", raw_first).read
         self.center = _EventReader(CenterOpened, "center_opened", raw_first).read
         self.rejected = _EventReader(Rejected, "rejected", raw_first).read
+        self.change = _EventReader(Change, "change", raw_first).read
 
 
 Event = TypeVar("Event", Assignment, CenterOpened, Rejected)
+AnyEvent = TypeVar("AnyEvent", Assignment, CenterOpened, Rejected, Change)
 
 
-class _EventReader(Generic[Event]):
-    def __init__(self, kind: type[Event], name: str, raw_first: bool) -> None:
-        self._kind: type[Event] = kind
+class _EventReader(Generic[AnyEvent]):
+    def __init__(self, kind: type[AnyEvent], name: str, raw_first: bool) -> None:
+        self._kind: type[AnyEvent] = kind
         self._raw_first = raw_first
         self._reader = DatumReader(parse_types([schema_text(name)]), "strict")
         self._prefix = single_object_prefix(load_schema(name))
 
-    def read(self, value: bytes | None) -> Event:
+    def read(self, value: bytes | None) -> AnyEvent:
         value = value or b""
         if value.startswith(self._prefix):
             starts = [len(self._prefix)]
@@ -220,5 +299,7 @@ class _EventReader(Generic[Event]):
             else:
                 if "coordinates" in datum:
                     datum["coordinates"] = tuple(datum["coordinates"])
+                if "relation" in datum:
+                    datum["relation"] = RELATIONS[datum["relation"]]
                 return self._kind(*datum.values())
         raise InputError(f"the record is no {self._kind.__name__} event: {causes[0]}")

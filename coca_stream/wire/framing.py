@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple, cast
 
 from coca_stream.settings.formats import FormatSettings
-from coca_stream.wire.batch import Point, Rejection
+from coca_stream.wire.batch import Content, Point, Rejection, Release
 from coca_stream.wire.catalog import CONFLUENT_PREFIX_LENGTHS, Catalog, SchemaSource, WriterSchema
 from coca_stream.wire.container import CONTAINER_MAGIC, open_container
 from coca_stream.wire.datum import Cursor
@@ -23,7 +23,7 @@ class _Reading(NamedTuple):
     """What a record is, if it is taken `how`."""
 
     how: str
-    outcome: Point | Rejection
+    outcome: Content
     fits: bool  # whether the bytes are a datum of the schema, be it a valid point or not
 
 
@@ -37,7 +37,7 @@ class RecordReader:
         return self._framing in ("auto", framing)
 
     def sure_prefixes(self) -> dict[bytes, WriterSchema]:
-        """Prefixes after which a valid point of the schema is what `read` gives, with no rival reading."""
+        """Prefixes after which a valid point or release is what `read` gives, with no rival reading."""
         catalog = self.catalog
         # No bare Point begins like any other framing: its id would be empty, or of negative length.
         rivals = self._framing == "auto" and catalog.bare != [catalog.own]
@@ -50,7 +50,7 @@ class RecordReader:
             sure[b""] = catalog.bare[0]
         return sure
 
-    def read(self, value: bytes | None, header: bytes | None = None) -> Point | Rejection:
+    def read(self, value: bytes | None, header: bytes | None = None) -> Content:
         """`header` is the value of the schema id header. Raises only `SchemaUnavailable`."""
         if value is None:
             return Rejection(Reason.TOMBSTONE, "the record has no value; a tombstone frees no capacity")
@@ -73,36 +73,36 @@ class RecordReader:
         if self._allows("raw"):
             # The user's schemas come first, as theirs is the fault worth reporting.
             for schema in reversed(self.catalog.bare):
-                readings.append(_attempt(f"as a bare datum of {schema.name}", schema.point, Cursor(value)))
+                readings.append(_attempt(f"as a bare datum of {schema.name}", schema.content, Cursor(value)))
         if not readings:
             cause = f"the record is not in the {self._framing} framing, which input_framing demands"
             return Rejection(Reason.MALFORMED, cause + _hint(value))
         return _choose(readings, value)
 
-    def _confluent(self, value: bytes, start: int, prefix: bytes) -> Point | Rejection:
-        return self.catalog.registered(prefix).point(Cursor(value, start))
+    def _confluent(self, value: bytes, start: int, prefix: bytes) -> Content:
+        return self.catalog.registered(prefix).content(Cursor(value, start))
 
-    def _single_object(self, value: bytes) -> Point | Rejection:
+    def _single_object(self, value: bytes) -> Content:
         cursor = Cursor(value)
         prefix = cursor.take(_SINGLE_OBJECT_PREFIX)
         if prefix not in self.catalog.given:
             cause = f"no schema has the fingerprint {prefix[2:].hex()}; give its file as writer_schema"
             raise Unreadable(Reason.UNKNOWN_SCHEMA, cause)
-        return self.catalog.given[prefix].point(cursor)
+        return self.catalog.given[prefix].content(cursor)
 
-    def _container(self, value: bytes) -> Point | Rejection:
+    def _container(self, value: bytes) -> Content:
         text, datum = open_container(value)
-        return self.catalog.inline(text).point(Cursor(datum, record_size=len(value)))
+        return self.catalog.inline(text).content(Cursor(datum, record_size=len(value)))
 
 
-def _attempt(how: str, read: Callable[..., Point | Rejection], *arguments: object) -> _Reading:
+def _attempt(how: str, read: Callable[..., Content], *arguments: object) -> _Reading:
     try:
         return _Reading(how, read(*arguments), True)
     except Unreadable as error:
         return _Reading(how, Rejection(error.reason, f"the record cannot be read {how}: {error}"), False)
 
 
-def _choose(readings: list[_Reading], value: bytes) -> Point | Rejection:
+def _choose(readings: list[_Reading], value: bytes) -> Content:
     fitting = [reading for reading in readings if reading.fits]
     if not fitting:
         rejection = cast(Rejection, readings[0].outcome)
@@ -115,10 +115,14 @@ def _choose(readings: list[_Reading], value: bytes) -> Point | Rejection:
     return next(iter(rivals.values()), fitting[0]).outcome
 
 
-def _meaning(outcome: Point | Rejection) -> object:
+def _meaning(outcome: Content) -> object:
     """Equal for readings that agree. None where the bytes fit by chance, and do not even give an id."""
     if isinstance(outcome, Point):
         return outcome.id, outcome.coordinates.tobytes(), outcome.stream, outcome.weight
+    if isinstance(outcome, Release) and outcome.otherwise:
+        outcome = outcome.otherwise
+    if not isinstance(outcome, Rejection):
+        return outcome
     return (
         (outcome.reason, outcome.point_id) if outcome.point_id or outcome.reason == Reason.DELETED else None
     )

@@ -4,6 +4,7 @@ import marshal
 import math
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import repeat
 from typing import Any
 
@@ -13,8 +14,9 @@ from numpy.typing import ArrayLike
 from coca_stream.clustering.settings import MAX_DIMENSIONS
 from coca_stream.clustering.state import plain
 from coca_stream.settings.formats import FormatSettings
-from coca_stream.wire.batch import DEFAULT_STREAM, Point, PointBatch, Rejection, Texts
+from coca_stream.wire.batch import DEFAULT_STREAM, Content, Doubles, Point, PointBatch, Rejection, Texts
 from coca_stream.wire.catalog import SchemaSource, is_confluent_prefix
+from coca_stream.wire.commands import CenterCommand
 from coca_stream.wire.framing import SCHEMA_ID_HEADER, RecordReader
 from coca_stream.wire.kernels import decode
 from coca_stream.wire.kernels.bounds import column, spanned, strings
@@ -42,7 +44,7 @@ class PointDecoder:
         self._reader = RecordReader(formats, schemas or SchemaSource())
         self._find_routes()
         # What interrupted calls had read, so that every retry gets further. None is a denial in doubt.
-        self._unfinished: dict[_Key, Point | Rejection | None] = {}
+        self._unfinished: dict[_Key, Content | None] = {}
         self._interrupted_at = -math.inf
 
     def _find_routes(self) -> None:
@@ -65,7 +67,7 @@ class PointDecoder:
         """
         schema_ids = _schema_ids(headers) if headers and self._reader.reads_headers else ()
         batch = self.decode_compiled(values, schema_ids)
-        if batch.valid.all():
+        if batch.decoded.all():
             return batch
 
         started, denials = time.monotonic(), self._reader.catalog.denials
@@ -92,14 +94,14 @@ class PointDecoder:
         catalog = self._reader.catalog
         catalog.forget_faults()
         ids = schema_ids or [None] * len(values)
-        keys = {row: (values[row], ids[row]) for row in np.flatnonzero(~batch.valid).tolist()}
+        keys = {row: (values[row], ids[row]) for row in np.flatnonzero(~batch.decoded).tolist()}
         for key in keys.values():
             self._read(key, deadline)
             if catalog.version != self._routes_version:
                 # The rest of the batch most likely has the schema that was just learned.
                 batch = self.decode_compiled(values, schema_ids)
                 break
-        left = np.flatnonzero(~batch.valid).tolist()
+        left = np.flatnonzero(~batch.decoded).tolist()
         keys |= {row: (values[row], ids[row]) for row in left}
         outcomes = {row: each for row in left if (each := self._read(keys[row], deadline)) is not None}
         done = len(outcomes) == len(left)
@@ -108,7 +110,7 @@ class PointDecoder:
                 self._unfinished.pop(key, None)
         return _merged(batch, outcomes) if done else None
 
-    def _read(self, key: _Key, deadline: float) -> Point | Rejection | None:
+    def _read(self, key: _Key, deadline: float) -> Content | None:
         if key not in self._unfinished:
             try:
                 self._unfinished[key] = self._reader.read(*key)
@@ -121,7 +123,7 @@ class PointDecoder:
         return self._unfinished[key]
 
     def decode_compiled(self, values: Sequence[bytes | None], schema_ids: SchemaIds = ()) -> PointBatch:
-        """The records that the kernel takes. The others are not valid, and have no rejection yet."""
+        """The records that the kernel takes. The others are not `decoded`, and have no rejection yet."""
         if self._routes_version != self._reader.catalog.version:
             self._find_routes()
         count = len(values)
@@ -136,15 +138,16 @@ class PointDecoder:
         # A coordinate takes a byte at least, and a record that is left may have written a point's worth.
         coordinates = np.empty(min(len(data), count * MAX_DIMENSIONS) + MAX_DIMENSIONS)
         texts = np.empty(len(_DEFAULT_STREAM) + len(data) + count * _NUMBERS_AS_TEXT, np.uint8)
-        valid = np.empty(count, np.bool_)
+        valid, releases = np.empty((2, count), np.bool_)
         used = decode.read_points(
-            data, named, *self._routes, _DEFAULT_STREAM, table, coordinates, texts, valid
+            data, named, *self._routes, _DEFAULT_STREAM, table, coordinates, texts, valid, releases
         )
         texts, starts = texts[:used], table[decode.FIRST_COORDINATE]
         ids = Texts(texts, table[decode.ID_START, :count], table[decode.ID_END, :count])
         streams = Texts(texts, table[decode.STREAM_START, :count], table[decode.STREAM_END, :count])
         weights = table[decode.WEIGHT, :count]
-        return PointBatch(ids, streams, starts, coordinates[: starts[count]], weights, valid, {})
+        released = releases if releases.any() else None
+        return PointBatch(ids, streams, starts, coordinates[: starts[count]], weights, valid, {}, released)
 
 
 def _schema_ids(headers: Sequence[Headers]) -> SchemaIds:
@@ -161,19 +164,39 @@ def _schema_ids(headers: Sequence[Headers]) -> SchemaIds:
     return () if ids.count(None) == len(ids) else ids
 
 
-def _merged(batch: PointBatch, outcomes: dict[int, Point | Rejection]) -> PointBatch:
-    """`batch`, with `outcomes` (in the order of their rows) in the rows that the kernel left."""
-    batch.rejections.update((row, each) for row, each in outcomes.items() if isinstance(each, Rejection))
-    points = {row: each for row, each in outcomes.items() if isinstance(each, Point)}
-    if not points:
+def _merged(batch: PointBatch, contents: dict[int, Content]) -> PointBatch:
+    """`batch`, with `contents` (in the order of their rows) in the rows that the kernel left."""
+    names: dict[int, tuple[str, str]] = {}
+    points: dict[int, Point] = {}
+    releases = batch.releases
+    for row, each in contents.items():
+        if isinstance(each, Rejection):
+            batch.rejections[row] = each
+        elif isinstance(each, CenterCommand):
+            batch.commands[row], names[row] = each, ("", each.stream)
+        elif isinstance(each, Point):
+            points[row], names[row] = each, (each.id, each.stream)
+        else:
+            releases = np.zeros(len(batch), np.bool_) if releases is None else releases
+            releases[row], names[row] = True, (each.id, each.stream)
+            if each.otherwise:
+                batch.rejections[row] = each.otherwise
+    if not names:
         return batch
-    rows, count = np.array(list(points)), len(points)
-    names = Texts.of([point.id for point in points.values()] + [point.stream for point in points.values()])
-    data = np.concatenate([batch.ids.data, names.data])
+    rows, count = np.array(list(names)), len(names)
+    added = Texts.of([name for name, _ in names.values()] + [stream for _, stream in names.values()])
+    data = np.concatenate([batch.ids.data, added.data])
     for texts, part in ((batch.ids, slice(count)), (batch.streams, slice(count, None))):
-        texts.starts[rows] = names.starts[part] + len(texts.data)
-        texts.ends[rows] = names.ends[part] + len(texts.data)
+        texts.starts[rows] = added.starts[part] + len(texts.data)
+        texts.ends[rows] = added.ends[part] + len(texts.data)
+    ids, streams = (Texts(data, texts.starts, texts.ends) for texts in (batch.ids, batch.streams))
+    coordinates = _with_points(batch, points) if points else batch.coordinates
+    return replace(batch, ids=ids, streams=streams, coordinates=coordinates, releases=releases)
 
+
+def _with_points(batch: PointBatch, points: dict[int, Point]) -> Doubles:
+    """Make the rows of `points` valid. Gives the coordinates of all."""
+    rows = np.array(list(points))
     dimensions = np.diff(batch.starts)
     dimensions[rows] = [len(point.coordinates) for point in points.values()]
     from_kernel = np.repeat(batch.valid, dimensions)
@@ -184,8 +207,7 @@ def _merged(batch: PointBatch, outcomes: dict[int, Point | Rejection]) -> PointB
         coordinates[start : start + len(point.coordinates)] = point.coordinates
     batch.weights[rows] = [point.weight for point in points.values()]
     batch.valid[rows] = True
-    ids, streams = (Texts(data, texts.starts, texts.ends) for texts in (batch.ids, batch.streams))
-    return PointBatch(ids, streams, batch.starts, coordinates, batch.weights, batch.valid, batch.rejections)
+    return coordinates
 
 
 class PointEncoder:

@@ -19,6 +19,7 @@ class Reason(StrEnum):
     BAD_STREAM = "bad_stream"
     BAD_COORDINATES = "bad_coordinates"
     BAD_WEIGHT = "bad_weight"
+    BAD_COMMAND = "bad_command"
 
 
 class Unreadable(InputError):

@@ -15,3 +15,9 @@ def warm_up() -> None:
     events = EventEncoder(Prefixes())
     events.assignments(names, names, one, one, one, one, one, one, 0, one)
     events.centers(one, names, names, [0], one, one, one, one, 0, one)
+
+
+def warm_up_changes() -> None:
+    """The one kernel that only a deployment with changes needs."""
+    names, one = Texts.of(["a"]), np.ones(1)
+    EventEncoder(Prefixes()).changes(one, names, one, names, one, one, one, 0, one, one, 0)

@@ -55,7 +55,7 @@ class Pair:
     def check(self, values, header=None):
         """Each record has the reference's outcome, and a rejection can be published. Gives the outcomes."""
         batch = self.decoder.decode(values, [header and [("__value_schema_id", header)]] * len(values))
-        results = [batch.outcome(row) for row in range(len(values))]
+        results = [batch.content(row) for row in range(len(values))]
         for value, result in zip(values, results, strict=True):
             assert comparable(result) == comparable(self.reference.read(value, header or None))
             if isinstance(result, Rejection):

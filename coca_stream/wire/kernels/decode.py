@@ -40,6 +40,8 @@ class Role(IntEnum):
     COORDINATE = 4
     DELETED = 5  # marks a deleted row if true
     NEEDED = 6  # a record that holds a field with a role
+    RELEASE = 7  # a null that is added to the steps of a schema of releases
+    MARK = 8  # makes the record a release, if it is one of `marks`
 
 
 class Column(IntEnum):
@@ -47,7 +49,7 @@ class Column(IntEnum):
 
     KIND = 0
     ROLE = 1
-    SLOT = 2  # a coordinate's place in the point
+    SLOT = 2  # a coordinate's place in the point, or where a mark's values start in `marks`
     NULL = 3  # the index of the null branch, or -1 where the value is no union
     IS_ARRAY = 4
     ITEM_NULL = 5
@@ -57,6 +59,7 @@ class Column(IntEnum):
 # The rows of `table`, which has a column for each record and one more.
 ID_START, ID_END, STREAM_START, STREAM_END, WEIGHT, FIRST_COORDINATE = range(6)
 BY_PREFIX, NO_ROUTE = -1, -2
+_RELEASED = -1  # in place of a number of coordinates
 _POWERS_OF_TEN = np.array([float(10**scale) for scale in range(23)])
 
 
@@ -175,26 +178,47 @@ def _keep_text(data: Bytes, after: int, kind: int, value: int, texts: Bytes, use
     return used + value if bits < 0x80 or is_utf8(data, after - value, after) else BAD
 
 
+@kernel(**LEAN)
+def _is_mark(data: Bytes, after: int, kind: int, value: int, marks: Ints, first: int) -> bool:
+    """Whether the value that ends at `after` is one of those from `first` on.
+
+    data: (bytes,), with `after` <= bytes
+    marks: (any,), with a count at `first`, then each value; for a string, its length and its bytes
+    """
+    place = first + 1
+    for _ in range(marks[first]):
+        length = marks[place] if kind == Kind.STRING else 0
+        same = marks[place] == value
+        for index in range(length):
+            same = same and data[at(after - length + index)] == marks[place + 1 + index]
+        if same:
+            return True
+        place += 1 + length
+    return False
+
+
 @kernel(**INLINE)
 def _read_point(
     data: Bytes,
     position: int,
     end: int,
     steps: Ints,
+    marks: Ints,
     row: int,
     table: Ints,
     coordinates: Doubles,
     texts: Bytes,
     used: int,
 ) -> tuple[int, int]:
-    """Gives the number of coordinates, 0 to leave the record, and how much of `texts` is now used.
+    """Gives the number of coordinates, `_RELEASED` or 0 to leave the record, and the `texts` now used.
 
     data: (bytes,), with `end` <= bytes
     steps: (steps of one route, len(Column))
-    table, coordinates, texts: as in `read_points`
+    marks, table, coordinates, texts: as in `read_points`
     """
     first = table[FIRST_COORDINATE, row]
     dimensions, room, index = 0, ZERO + MAX_DIMENSIONS, 0
+    released = False
     while index < len(steps) and position <= end and used != BAD:
         step = steps[index]
         kind, role, size = step[Column.KIND.value], step[Column.ROLE.value], step[Column.SIZE.value]
@@ -227,6 +251,11 @@ def _read_point(
                 return 0, used
         elif role == Role.DELETED and value == (1 if kind == Kind.BOOLEAN else len("true")):
             return 0, used
+        elif role == Role.RELEASE:
+            released = True
+        elif role == Role.MARK:
+            released = _is_mark(data, position, kind, value, marks, step[Column.SLOT.value])
+    dimensions = _RELEASED if released else dimensions
     whole = index >= len(steps) and position == end and used != BAD
     return dimensions if whole and table[ID_END, row] > table[ID_START, row] else 0, used
 
@@ -270,24 +299,27 @@ def read_points(
     prefix_bounds: Ints,
     first_steps: Ints,
     steps: Ints,
+    marks: Ints,
     default_stream: Bytes,
     table: Ints,
     coordinates: Doubles,
     texts: Bytes,
     valid: Flags,
+    releases: Flags,
 ) -> int:
-    """Fill the last four arrays. Gives the bytes of `texts` used.
+    """Fill the last five arrays. Gives the bytes of `texts` used.
 
     data: (bytes,), the values as `marshal` writes their list: thrice as fast as to join and measure them
     named: (records,), the route that each one's header names, `BY_PREFIX` or `NO_ROUTE`
     prefixes: (prefix_bounds[-1],)
     prefix_bounds, first_steps: (routes + 1,)
     steps: (first_steps[-1], len(Column))
+    marks: (any,), as `_is_mark` reads them
     default_stream: (its bytes,)
     table: (FIRST_COORDINATE + 1, records + 1)
     coordinates: (room,), for those of all valid points and `MAX_DIMENSIONS` more
     texts: (room,), for `default_stream` and all ids and streams
-    valid: (records,)
+    valid, releases: (records,)
     """
     table[FIRST_COORDINATE, 0] = 0
     used = write_bytes(texts, ZERO, default_stream, ZERO, len(default_stream))
@@ -301,11 +333,15 @@ def read_points(
             route, start = _find_route(data, start, end, prefixes, prefix_bounds)
         if route != NO_ROUTE:
             own = steps[first_steps[route] : first_steps[route + 1]]
-            dimensions, now_used = _read_point(data, start, end, own, row, table, coordinates, texts, used)
-        valid[row] = dimensions > 0
-        table[FIRST_COORDINATE, row + 1] = table[FIRST_COORDINATE, row] + dimensions
-        if dimensions:
+            dimensions, now_used = _read_point(
+                data, start, end, own, marks, row, table, coordinates, texts, used
+            )
+        valid[row], releases[row] = dimensions > 0, dimensions == _RELEASED
+        table[FIRST_COORDINATE, row + 1] = table[FIRST_COORDINATE, row] + max(dimensions, 0)
+        if dimensions > 0:
             used = now_used
+        elif dimensions == _RELEASED:
+            used, table[WEIGHT, row] = now_used, 0
         else:
             for column in range(FIRST_COORDINATE):
                 table[column, row] = 0

@@ -217,3 +217,46 @@ def write_centers(
         out[at(position)] = _NOT_NULL
         position = write_long(out, position + 1, offsets[row])
         used = _end_record(out, used, position)
+
+
+@kernel(**LEAN)
+def write_changes(
+    prefix: Bytes,
+    kinds: Strings,
+    streams: Strings,
+    ids: Strings,
+    columns: tuple[Ints, ...],
+    partition: int,
+    first_sequence: int,
+    out: Bytes,
+) -> None:
+    """A list of keys and a list of values. An empty id is written as null.
+
+    prefix: (its bytes,)
+    kinds, streams, ids: (bytes,), (rows,), (rows,)
+    columns: each (rows,)
+    out: (bytes,), from `room_for`
+    """
+    center, weight, capacity, remaining, offsets, relation = columns
+    count = len(center)
+    used = _begin_list(out, _begin_list(out, ZERO, ZERO + 2), count)
+    for row in range(count):
+        position = write_digits(out, used + MARSHAL_HEAD, center[row])
+        used = _end_record(out, used, position)
+    used = _begin_list(out, used, count)
+    for row in range(count):
+        position = write_bytes(out, used + MARSHAL_HEAD, prefix, ZERO, len(prefix))
+        position = _write_string(out, position, kinds, row)
+        position = _write_string(out, position, streams, row)
+        position = write_long(out, position, center[row])
+        has_id = ids[2][row] > ids[1][row]
+        out[at(position)] = _NOT_NULL if has_id else _NULL
+        position = _write_string(out, position + 1, ids, row) if has_id else position + 1
+        position = write_long(out, position, weight[row])
+        position = write_long(out, position, capacity[row])
+        position = write_long(out, position, remaining[row])
+        position = write_long(out, position, partition)
+        position = write_long(out, position, offsets[row])
+        position = write_long(out, position, relation[row])
+        position = write_long(out, position, first_sequence + row)
+        used = _end_record(out, used, position)

@@ -5,6 +5,7 @@ union of more than a null and one other type gets no steps, and is left to the p
 """
 
 import contextlib
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,7 @@ _KINDS_FOR = {
     Role.WEIGHT: {Kind.INT, Kind.LONG},
     Role.COORDINATE: {Kind.DOUBLE, Kind.FLOAT, Kind.INT, Kind.LONG, Kind.BYTES},
     Role.DELETED: {Kind.BOOLEAN, Kind.STRING},
+    Role.MARK: {Kind.BOOLEAN, Kind.STRING, Kind.ENUM, Kind.INT, Kind.LONG},
 }
 
 
@@ -39,6 +41,7 @@ class Routes(NamedTuple):
     bounds: Ints
     first_steps: Ints  # route r follows `steps[first_steps[r]:first_steps[r + 1]]`
     steps: Ints
+    marks: Ints
 
 
 class _Unsupported(Exception):
@@ -49,27 +52,53 @@ def routes_for(schemas: dict[bytes, WriterSchema]) -> tuple[Routes, list[bytes]]
     """Routes for those of the last few `schemas` that can be flattened, and their prefixes, longest first."""
     prefixes: list[bytes] = []
     first_steps, steps = [0], []
+    marks: list[int] = []
     for prefix in sorted(list(schemas)[-_MAX_ROUTES:], key=len, reverse=True):
+        if not isinstance(mapping := schemas[prefix].mapping, FieldMapping):
+            continue
         with contextlib.suppress(_Unsupported):
-            steps += _Flattener(schemas[prefix].mapping).flatten(schemas[prefix].reader.type)
+            steps += _Flattener(mapping, len(marks)).flatten(schemas[prefix].reader.type)
+            marks += _marks(mapping)
             prefixes.append(prefix)
             first_steps.append(len(steps))
     table = np.array(steps, np.int64).reshape(-1, len(Column))
-    return Routes(*join(prefixes), np.array(first_steps, np.int64), table), prefixes
+    return Routes(
+        *join(prefixes), np.array(first_steps, np.int64), table, np.array(marks, np.int64)
+    ), prefixes
+
+
+def _marks(mapping: FieldMapping) -> list[int]:
+    """The values of `release_when` that its field can have, as the kernel reads them."""
+    if mapping.mark is None:
+        return []
+    (type_,) = mapping.mark.type.choices
+    if type_.kind == "string":
+        texts = [text.encode(errors="surrogateescape") for text in mapping.marks]
+        values = [[len(text), *text] for text in texts]
+    elif type_.kind in ("enum", "boolean"):
+        symbols = type_.symbols if type_.kind == "enum" else ("false", "true")
+        values = [[index] for index, symbol in enumerate(symbols) if symbol in mapping.marks]
+    else:
+        numbers = [int(text) for text in mapping.marks if re.fullmatch(r"0|-?[1-9][0-9]*", text)]
+        values = [[number] for number in numbers if -(2**63) <= number < 2**63]
+    return [len(values), *(number for value in values for number in value)]
 
 
 class _Flattener:
-    def __init__(self, mapping: FieldMapping) -> None:
+    def __init__(self, mapping: FieldMapping, first_mark: int) -> None:
         places = [(Role.ID, mapping.id), (Role.STREAM, mapping.stream), (Role.WEIGHT, mapping.weight)]
         places += [(Role.DELETED, mapping.deleted)]
         roles = [(place.path, (role, 0)) for role, place in places if place]
         roles += [(place.path, (Role.COORDINATE, slot)) for slot, place in enumerate(mapping.coordinates)]
+        roles += [(mapping.mark.path, (Role.MARK, first_mark))] if mapping.mark else []
         self._roles = dict(roles)
         arrays = any(item_of(place.type) for place in mapping.coordinates)
         if len(self._roles) < len(roles) or (arrays and len(mapping.coordinates) > 1):
             raise _Unsupported
         self._needed = {path[:end] for path in self._roles for end in range(len(path))}
-        self._steps: list[list[int]] = []
+        self._steps: list[list[int]] = (
+            [] if mapping.holds_points else [[Kind.NULL, Role.RELEASE, 0, -1, 0, -1, 0]]
+        )
         self._empty_steps = 0
 
     def flatten(self, type_: Type, path: tuple[str, ...] = ()) -> list[list[int]]:
