@@ -1,6 +1,6 @@
 """How `Clusterer` scales with centers, dimensions and time, with no Kafka: python -m benchmarks.engine
 
-Each figure is a ratio of processor times in one run. Exits with 1 if a target is missed.
+Each figure is a ratio of processor times in one run. Exits with 1 if one is past its limit.
 """
 
 import argparse
@@ -19,8 +19,8 @@ ROUNDS = 5
 _BATCH = 50_000
 
 
-def report(measure: str, figure: str, target: str, met: bool) -> bool:
-    print(f"{measure:<46} {figure:<40} {target:<9} {'met' if met else 'MISSED'}", flush=True)
+def report(measure: str, figure: str, limit: str, met: bool) -> bool:
+    print(f"{measure:<46} {figure:<40} {limit:<9} {'ok' if met else 'FAILED'}", flush=True)
     return met
 
 
@@ -41,10 +41,10 @@ def with_room(centers: np.ndarray) -> Clusterer:
 
 
 def compare(points: np.ndarray, *works: Callable[[np.ndarray], object]) -> tuple[float, str]:
-    """The first one's time over the second's. They take turns, and the ratio is the median of the rounds."""
+    """The first one's median time ÷ the second's. They alternate."""
     times = np.array([[each_point(work, part) for work in works] for part in np.split(points, ROUNDS)])
-    ratio, (first, second) = np.median(times[:, 0] / times[:, 1]), np.median(times, axis=0)
-    return ratio, f"{ratio:.2f}: {first:.2f} over {second:.2f} µs"
+    first, second = np.median(times, axis=0)
+    return first / second, f"{first:.2f} ÷ {second:.2f} µs = {first / second:.2f}"
 
 
 def centers() -> bool:
@@ -57,7 +57,7 @@ def centers() -> bool:
 
 
 def scan(sites: np.ndarray) -> Callable[[np.ndarray], list[int]]:
-    """The plain way: for each point, the squared distance to every center."""
+    """The numpy scan: for each point, the squared distance to every center."""
 
     def nearest(point: np.ndarray) -> int:
         gaps = sites - point
@@ -79,7 +79,7 @@ def dimensions() -> bool:
 
 
 def endurance(points: int = 20_000_000) -> bool:
-    """A twin stops after the first tenth, so that its second and the model's last can take turns."""
+    """A twin stops after the first tenth, so that its second and the model's last can alternate."""
     random, process, batches = np.random.default_rng(0), psutil.Process(), points // 10 // _BATCH
     model, twin = Clusterer(k=10, capacity=100), Clusterer(k=10, capacity=100)
     times, megabytes = [], []
@@ -91,7 +91,7 @@ def endurance(points: int = 20_000_000) -> bool:
         megabytes.append(process.memory_info().rss / 2**20)
     last, second = np.mean(times[-batches:], axis=0)
     ratio, growth = last / second, megabytes[-1] - megabytes[1]
-    figure = f"{ratio:.2f}: {last:.3f} over {second:.3f} µs"
+    figure = f"{last:.3f} ÷ {second:.3f} µs = {ratio:.2f}"
     met = report(f"{points:,} points: last tenth / second", figure, "<= 1.3", ratio <= 1.3)
     figure = f"{growth:+.1f} MB, after {model.totals.centers:,} centers"
     return report(f"{points:,} points: memory, last less second", figure, "< 2 MB", growth < 2) and met

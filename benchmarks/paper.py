@@ -1,6 +1,7 @@
 """Tables 1 to 4 and Figure 1 of the COCA paper, beside the paper's own figures: python -m benchmarks.paper
 
-Needs COCA_DATA_DIR. Prints Markdown, and exits with 1 if a target is missed. Nothing here is a timing.
+Needs COCA_DATA_DIR. Prints Markdown, and exits with 1 if a count is outside its tolerance.
+Nothing here is a timing.
 """
 
 import argparse
@@ -30,7 +31,7 @@ UNCAPACITATED = {
 TABLE_KS, UNCAPACITATED_K, FIGURE_KS = (2, 10, 30), 20, (2, 5, 10, 20, 30)
 
 # The values of k that it covers, and the gap that it allows: a share, or so many of the paper's deviations.
-TARGETS = {
+TOLERANCES = {
     "`coca`, n given": ((10, 30), 0.15, 0),
     "`coch`": ((10, 30), 0.25, 2),
     "`lib`": (TABLE_KS, 0.25, 2),
@@ -78,12 +79,12 @@ def print_costs(runs: Experiments) -> None:
         return " / ".join("–" if math.isnan(ratio) else f"{ratio:,.1f}" for ratio in ratios)
 
     rows = ([name, *(cell(variant, name) for variant in CAPACITATED.values())] for name in REAL + GENERATED)
-    print_table(f"Cost over CAP's, at k = {' / '.join(map(str, TABLE_KS))}", ["data", *CAPACITATED], rows)
+    print_table(f"Cost ÷ CAP's, at k = {' / '.join(map(str, TABLE_KS))}", ["data", *CAPACITATED], rows)
 
 
-def print_verdicts(runs: Experiments, published: Published) -> bool:
-    rows, all_met = [], True
-    for title, (ks, share, deviations) in TARGETS.items():
+def print_agreement(runs: Experiments, published: Published) -> bool:
+    rows, agrees = [], True
+    for title, (ks, share, deviations) in TOLERANCES.items():
         variant, gaps, missed = CAPACITATED[title], {}, []
         for name, k in ((name, k) for name in REAL for k in ks):
             mean, deviation = published[variant.algorithm, name, k]
@@ -91,19 +92,21 @@ def print_verdicts(runs: Experiments, published: Published) -> bool:
             gaps[where := f"{gap / mean:+.1%} on {name}, k = {k}"] = abs(gap / mean)
             if abs(gap) > max(share * mean, deviations * deviation):
                 missed.append(where)
-        target = f"within {share:.0%}" + (f" or {deviations} deviations" if deviations else "")
-        verdict = f"MISSED: {'; '.join(missed)}" if missed else f"met in all {len(gaps)} cells"
-        rows.append([title, ", ".join(map(str, ks)), target, max(gaps, key=gaps.get), verdict])
-        all_met &= not missed
-    print_table("Targets, on the real data sets", ["rule", "k", "target", "largest gap", "verdict"], rows)
-    return all_met
+        tolerance = f"{share:.0%}" + (f" or {deviations} deviations" if deviations else "")
+        result = f"OUTSIDE: {'; '.join(missed)}" if missed else f"all {len(gaps)}"
+        rows.append([title, ", ".join(map(str, ks)), tolerance, max(gaps, key=gaps.get), result])
+        agrees &= not missed
+    print_table(
+        "Agreement, on the real data sets", ["rule", "k", "tolerance", "largest gap", "cells within it"], rows
+    )
+    return agrees
 
 
 def draw(runs: Experiments, path: Path) -> None:
     panels: dict[str, Callable[[str, int], float]] = {
-        "(a) coca over CAP": lambda name, k: runs.cost_ratio(COCA_N, name, k),
-        "(b) coch over CAP": lambda name, k: runs.cost_ratio(COCH, name, k),
-        "(c) lib over coca, no capacity": lambda name, k: (
+        "(a) coca ÷ CAP": lambda name, k: runs.cost_ratio(COCA_N, name, k),
+        "(b) coch ÷ CAP": lambda name, k: runs.cost_ratio(COCH, name, k),
+        "(c) lib ÷ coca, no capacity": lambda name, k: (
             runs.online(LIB, name, k).typical_cost / runs.online(FREE_COCA, name, k).typical_cost
         ),
     }
@@ -131,11 +134,11 @@ def main() -> None:
         print("Skipped: set COCA_DATA_DIR to a folder with paper/{adult,bank,diabetes,tables}.csv.")
         return
     runs, published = Experiments(Path(data)), read_published(Path(data) / "paper/tables.csv")
-    all_met = print_verdicts(runs, published)
+    agrees = print_agreement(runs, published)
     print_centers(runs, published)
     print_costs(runs)
     draw(runs, arguments.picture)
-    sys.exit(not all_met)
+    sys.exit(not agrees)
 
 
 if __name__ == "__main__":

@@ -60,7 +60,7 @@ class Experiments:
         return self._real[name] if name in REAL else generated(name, k)
 
     def cost_ratio(self, variant: Variant, name: str, k: int) -> float:
-        """The typical cost over that of CAP with as many centers, of the same capacity. NaN if CAP's is 0."""
+        """The typical cost ÷ that of CAP with as many centers, of the same capacity. NaN if CAP's is 0."""
         points, result = self.points(name, k), self.online(variant, name, k)
         centers, capacity = result.typical_centers, variant.settings(k, len(points))["capacity"]
         offline = self.offline(name, k, centers, capacity)

@@ -1,4 +1,4 @@
-"""What the service is measured against: `python -m benchmarks.peers floor|plain SERVERS NAME INPUT`.
+"""The service's baselines: `python -m benchmarks.peers pass-through|per-point SERVERS NAME INPUT`.
 
 Both read INPUT and write NAME.assignments in transactions, with the service's own client properties,
 its way of batching and its tuning of memory.
@@ -25,13 +25,13 @@ from coca_stream.wire.schemas import load_schema
 Work = Callable[[Producer, str, list[Message]], None]
 
 
-def floor(producer: Producer, topic: str, messages: list[Message]) -> None:
+def pass_through(producer: Producer, topic: str, messages: list[Message]) -> None:
     """The same bytes again, with no Python loop."""
     values, keys = map(Message.value, messages), map(Message.key, messages)
     deque(map(producer.produce, repeat(topic), values, keys, repeat(0)), maxlen=0)
 
 
-class Plain:
+class PerPoint:
     """fastavro and a numpy search for each point, among 1,100 fixed centers. It keeps no state."""
 
     def __init__(self) -> None:
@@ -84,4 +84,4 @@ def run(work: Work, servers: str, name: str, source: str) -> None:
 
 if __name__ == "__main__":
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    run(floor if sys.argv[1] == "floor" else Plain(), *sys.argv[2:])
+    run({"pass-through": pass_through, "per-point": PerPoint()}[sys.argv[1]], *sys.argv[2:])

@@ -1,6 +1,7 @@
 """How well `paced` places points: python -m benchmarks.quality [offline] [held-out] [cpmp]
 
-Needs COCA_DATA_DIR. Prints Markdown, and exits with 1 if a target is missed. Nothing here is a timing.
+Needs COCA_DATA_DIR. Prints Markdown, and exits with 1 if a figure is past its limit.
+Nothing here is a timing.
 """
 
 import argparse
@@ -12,27 +13,16 @@ from statistics import fmean, geometric_mean
 
 import numpy as np
 
-from benchmarks.quality_streams import GENERATED, prototype
+from benchmarks.data_sets import GEOGRAPHIC, euclidean, read_points
+from benchmarks.quality_streams import GENERATED, random_opening
 from coca_stream import Clusterer
 
-TARGET, GOAL = 3.9, 2.5  # for the geometric mean of the ratios to the offline cost
-MOST_OVER_PROTOTYPE, MOST_OVER_BUDGET = 1.2, 1.1
+# Limits, past which a change has made placement worse.
+MOST_MEAN = 3.9  # the geometric mean of the ratios to the offline cost
+MOST_TIMES_BASELINE, MOST_TIMES_BUDGET = 1.2, 1.1
 
-FILES = {
-    "adult": ("paper/adult.csv", None),
-    "bank": ("paper/bank.csv", None),
-    "diabetes": ("paper/diabetes.csv", None),
-    "uber": ("geo/uber.csv", (1, 2)),
-    "walmart": ("geo/walmart.csv", (2, 3)),
-    "optdigits": ("highdim/optdigits.csv", range(64)),
-}
 HELD_OUT_SETTINGS = [(40, 50, 0.9), (200, 20, 0.9), (5, 10, 0.7), (30, 500, 0.95)]  # k, capacity, fill
 HELD_OUT_POINTS = 10_000
-
-
-def read_points(folder, name):
-    path, columns = FILES[name]
-    return np.loadtxt(folder / path, delimiter=",", skiprows=1, usecols=columns)
 
 
 def read_rows(path):
@@ -60,8 +50,8 @@ def table(head, rows):
     print()
 
 
-def verdict(claim, holds):
-    print(f"- {'met' if holds else 'MISSED'}: {claim}")
+def check(claim, holds):
+    print(f"- {'ok' if holds else 'FAILED'}: {claim}")
     return holds
 
 
@@ -74,39 +64,41 @@ def offline_cost(rows, centers):
 
 
 def offline(folder, seeds):
-    """Cost over that of an offline solution with as many centers."""
-    rows, lines, ratios, before, ends, peaks = read_rows(folder / "offline_costs.csv"), [], [], [], [], []
+    """Cost ÷ that of an offline solution with as many centers; in brackets, the random-opening baseline's."""
+    rows, lines, ratios, baseline, ends, peaks = read_rows(folder / "offline_costs.csv"), [], [], [], [], []
     data = {name: read_points(folder, name) for name in {row["dataset"] for row in rows}}
     for row in rows:
         name, k, capacity = row["dataset"], int(row["k"]), int(row["capacity"])
         points, known = data[name][: int(row["rows"])], [each for each in rows if each["dataset"] == name]
-        metric = "haversine" if name in ("uber", "walmart") else "euclidean"
+        metric = "haversine" if name in GEOGRAPHIC else "euclidean"
         settings = {"k": k, "capacity": capacity, "fill": 0.95, "metric": metric}
         lines.append([name, capacity, k, row["centers"]])
-        for shuffled, column in enumerate(["prototype_ratio", "prototype_ratio_shuffled"]):
-            runs = [run(points[order(len(points), seed, shuffled)], seed=seed, **settings) for seed in seeds]
+        for shuffled in (False, True):
+            streams = {seed: points[order(len(points), seed, shuffled)] for seed in seeds}
+            runs = [run(stream, seed=seed, **settings) for seed, stream in streams.items()]
+            simple = [
+                random_opening(euclidean(name, streams[seed]), k, capacity, 0.95, seed) for seed in seeds
+            ]
             ratios.append(fmean(cost / offline_cost(known, centers) for cost, centers, _ in runs))
-            before.append(float(row[column]))
+            baseline.append(fmean(cost / offline_cost(known, centers) for cost, centers in simple))
             ends += [centers / int(row["centers"]) for _, centers, _ in runs]
             peaks += [peak for *_, peak in runs]
-            lines[-1] += [f"{ratios[-1]:.2f} ({before[-1]:.2f})", f"{fmean(each[1] for each in runs):.0f}"]
-    table(
-        ["data", "capacity", "k", "budget", "file order (prototype)", "centers", "shuffled", "centers"], lines
-    )
-    mean, worst = geometric_mean(ratios), max(np.divide(ratios, before))
-    print(f"- geometric mean {mean:.2f}; the prototype's is {geometric_mean(before):.2f}, the goal {GOAL}")
+            lines[-1] += [f"{ratios[-1]:.2f} ({baseline[-1]:.2f})", f"{fmean(each[1] for each in runs):.0f}"]
+    table(["data", "capacity", "k", "budget", "file order", "centers", "shuffled", "centers"], lines)
+    mean, worst = geometric_mean(ratios), max(np.divide(ratios, baseline))
+    print(f"- geometric mean {mean:.2f}; the baseline's is {geometric_mean(baseline):.2f}")
     print(f"- runs end at {min(ends):.3f} to {max(ends):.3f} of their budget, {fmean(ends):.3f} on average")
     return all(
         [
-            verdict(f"the geometric mean is at most {TARGET}", mean <= TARGET),
-            verdict(f"the worst figure is {worst:.2f} of the prototype's", worst <= MOST_OVER_PROTOTYPE),
-            verdict(f"no run ever passes {max(peaks):.3f} of its budget", max(peaks) <= MOST_OVER_BUDGET),
+            check(f"the geometric mean is at most {MOST_MEAN}", mean <= MOST_MEAN),
+            check(f"the worst figure is {worst:.2f} of the baseline's", worst <= MOST_TIMES_BASELINE),
+            check(f"no run ever passes {max(peaks):.3f} of its budget", max(peaks) <= MOST_TIMES_BUDGET),
         ]
     )
 
 
 def held_out(folder, seeds):
-    """Cost and centers over the prototype's, on streams to which no constant was fitted."""
+    """Cost and centers ÷ the random-opening baseline's, on streams to which no constant was fitted."""
     uber = read_points(folder, "uber")[-HELD_OUT_POINTS:]
     real = {
         "uber, last rows": uber * [1, np.cos(np.radians(uber[:, 0].mean()))],
@@ -121,19 +113,19 @@ def held_out(folder, seeds):
             for seed in seeds[:3]:
                 points = real[name] if name in real else GENERATED[name](HELD_OUT_POINTS, seed)
                 sums[0] += run(points, k=k, capacity=capacity, fill=fill, seed=seed)[:2]
-                sums[1] += prototype(points, k, capacity, fill, seed)
+                sums[1] += random_opening(points, k, capacity, fill, seed)
             cost, centers = sums[0] / sums[1]
             ratios.append(cost)
             lines[-1].append(f"{cost:.2f} ({centers:.2f})")
     table(["stream", *("k {}, capacity {}, fill {}".format(*each) for each in HELD_OUT_SETTINGS)], lines)
     print(f"- geometric mean {geometric_mean(ratios):.2f}")
     worse = sum(round(ratio, 2) > 1 for ratio in ratios)
-    print(f"- worse than the prototype in {worse} of {len(ratios)}, by a factor of {max(ratios):.2f} at most")
+    print(f"- worse than the baseline in {worse} of {len(ratios)}, by a factor of {max(ratios):.2f} at most")
     return True
 
 
 def cpmp(folder, seeds):
-    """`kmedian` with weights over the best known cost, with a budget of the instance's p centers."""
+    """The cost of `kmedian` with weights ÷ the best known, with a budget of the instance's p centers."""
     lines, ratios = [], ([], [])
     for row in read_rows(folder / "cpmp" / "best_known.csv"):
         sites = np.loadtxt(folder / "cpmp" / f"{row['instance']}.csv", delimiter=",", skiprows=1)
@@ -166,15 +158,17 @@ def main():
     )
     options = parser.parse_args()
     folder = Path(os.environ.get("COCA_DATA_DIR", ""))
-    if not (folder / "offline_costs.csv").is_file():
-        parser.error("set COCA_DATA_DIR to the folder of the data sets, which holds offline_costs.csv")
+    if not os.environ.get("COCA_DATA_DIR"):
+        parser.error("set COCA_DATA_DIR to the folder of the data sets; see docs/data.md")
+    if "offline" in (options.parts or PARTS) and not (folder / "offline_costs.csv").is_file():
+        parser.error(f"first run: python -m benchmarks.offline_costs > {folder / 'offline_costs.csv'}")
     if options.seeds < 1 or not set(options.parts) <= set(PARTS):
         parser.error(f"the parts are {', '.join(PARTS)}, and --seeds is at least 1")
-    met = True
+    passed = True
     for name in options.parts or PARTS:
         print(f"\n## {name}\n\n{PARTS[name].__doc__}")
-        met &= PARTS[name](folder, range(options.seeds))
-    sys.exit(not met)
+        passed &= PARTS[name](folder, range(options.seeds))
+    sys.exit(not passed)
 
 
 if __name__ == "__main__":

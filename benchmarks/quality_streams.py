@@ -1,4 +1,4 @@
-"""Generated streams to which no constant of `paced` was fitted, and the simpler rule to compare it with."""
+"""Generated streams to which no constant of `paced` was fitted, and the baseline to compare it with."""
 
 import math
 
@@ -42,7 +42,7 @@ def hot_spots(count, seed):
 
 
 def shifts(count, seed):
-    """Two mixtures that take turns, as day and night do."""
+    """Two mixtures that alternate, as day and night do."""
     random = np.random.default_rng(seed)
     day, night = (_mixture(random, count, 4, 6, 4) for _ in range(2))
     return np.where((np.arange(count) // 700 % 2 == 0)[:, None], day, night)
@@ -66,10 +66,10 @@ GENERATED = {
 }
 
 
-def prototype(points, k, capacity, fill, seed):
-    """The sum of squared distances and the count of centers under the first form of `paced`.
+def random_opening(points, k, capacity, fill, seed):
+    """The sum of squared distances and the count of centers under the random-opening baseline.
 
-    It opens with probability cost / f, as COCA does, and only steers f by the budget.
+    It opens with probability cost / f, as COCA does, and steers f by `paced`'s budget.
     """
     places, room = np.empty_like(points), np.empty(len(points), int)
     vacant = centers = seen = 0

@@ -1,4 +1,4 @@
-"""Starts the service and its peers as processes against one broker, and watches them from outside."""
+"""Starts the service and its baselines as processes against one broker, and watches them from outside."""
 
 import contextlib
 import itertools
@@ -70,7 +70,7 @@ class Rig:
 
     @contextlib.contextmanager
     def start(self, connection: Connection, what: str | Settings) -> Iterator[psutil.Popen]:
-        """The peer that `what` names, or the service with `what` for its settings."""
+        """The baseline that `what` names, or the service with `what` for its settings."""
         name, points = connection.settings.name, connection.topics.points
         if isinstance(what, str):
             arguments = ["benchmarks.peers", what, self.servers, name, points]

@@ -1,4 +1,4 @@
-"""The service beside Kafka's own speed, in one run on one real broker: `make bench`.
+"""The service beside a pass-through baseline, in one run on one real broker: `make bench`.
 
 Needs COCA_DATA_DIR. The registry's row also needs Maven and Java 17. Run it on a quiet machine.
 """
@@ -31,8 +31,14 @@ STANDARD = {"k": 10, "capacity": 200_000}
 UBER = {"algorithm": "paced", "metric": "haversine", "k": 200, "capacity": 20}
 
 
-def report(measure: str, figure: str, target: str = "") -> None:
-    print(f"{measure:<44} {figure:<62} {target}".rstrip(), flush=True)
+def report(measure: str, figure: str) -> None:
+    print(f"{measure:<48} {figure}", flush=True)
+
+
+def quotient(first: float, second: float, unit: str, digits: int = 0) -> str:
+    """A ratio with the two figures from which it follows, as they are printed."""
+    first, second = round(first, digits), round(second, digits)
+    return f"{first:,.{digits}f} ÷ {second:,.{digits}f} {unit} = {first / second:.2f}"
 
 
 class Bench:
@@ -48,86 +54,83 @@ class Bench:
     @cached_property
     def standard_load(self) -> Load:
         load = self.rig.load(self.adult)
-        self.rig.drain(load, "floor")  # the broker's JIT compiler gets its turn first
+        self.rig.drain(load, "pass-through")  # warms up the broker's JIT compiler
         return load
 
-    def compare(
-        self, measure: str, ours: Callable[[], Run], base: Callable[[], Run], target: str
-    ) -> list[Run]:
-        """The two take turns. The ratio is the median over the rounds."""
+    def compare(self, measure: str, ours: Callable[[], Run], base: Callable[[], Run]) -> list[Run]:
+        """The two alternate. Prints their median rates, and then each round's."""
         pairs = [(ours(), base()) for _ in range(self.rounds)]
-        ratios = [one.rate / other.rate for one, other in pairs]
         rates = [statistics.median(run.rate for run in runs) for runs in zip(*pairs, strict=True)]
-        spread = f"({min(ratios):.2f} to {max(ratios):.2f})"
+        report(measure, quotient(*rates, "points a second"))
+        for number, (one, other) in enumerate(pairs, 1):
+            report(f"  round {number}", quotient(one.rate, other.rate, "points a second"))
+        ratios = [one.rate / other.rate for one, other in pairs]
         report(
-            measure,
-            f"{statistics.median(ratios):.2f} {spread}: {rates[0]:,.0f} over {rates[1]:,.0f} a second",
-            target,
+            "  the rounds' ratios",
+            f"{statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})",
         )
         cpu = [statistics.median(run.cpu for run in runs) for runs in zip(*pairs, strict=True)]
-        report(
-            "", f"{cpu[0]:.2f} against {cpu[1]:.2f} µs of CPU a point; about {pairs[0][0].centers:,} centers"
-        )
+        report("  CPU", quotient(*cpu, "µs a point", 2))
+        report("  centers", f"about {pairs[0][0].centers:,}")
         return [run for run, _ in pairs]
 
     def run_standard(self) -> Run:
         return self.rig.drain(self.standard_load, STANDARD)
 
-    def run_floor(self) -> Run:
-        return self.rig.drain(self.standard_load, "floor")
+    def run_pass_through(self) -> Run:
+        return self.rig.drain(self.standard_load, "pass-through")
 
     def standard(self) -> None:
-        runs = self.compare("standard load / floor", self.run_standard, self.run_floor, ">= 0.5")
-        report("peak memory, standard load", f"{max(run.peak for run in runs):.0f} MB", "< 600 MB")
+        runs = self.compare("standard load ÷ pass-through", self.run_standard, self.run_pass_through)
+        report("peak memory, standard load", f"{max(run.peak for run in runs):.0f} MB")
 
-    def plain(self) -> None:
-        plain = self.rig.drain(self.standard_load, "plain", most=min(self.points, 200_000))
-        report("plain loop / floor", f"{plain.rate / self.run_floor().rate:.3f}: {plain.rate:,.0f} a second")
+    def per_point(self) -> None:
+        slow = self.rig.drain(self.standard_load, "per-point", most=min(self.points, 200_000))
+        report(
+            "per-point loop ÷ pass-through",
+            quotient(slow.rate, self.run_pass_through().rate, "points a second"),
+        )
 
     def confluent(self) -> None:
         if not (shutil.which("mvn") and shutil.which("java")):
-            report("Confluent framing / standard", "skipped: the registry needs Maven and Java 17")
+            report("Confluent framing ÷ standard", "skipped: the registry needs Maven and Java 17")
             return
         with LocalRegistry() as registry:
             own = {"schema_registry_url": registry.url}
             load = self.rig.load(self.adult, **own)
             self.compare(
-                "Confluent framing / standard",
+                "Confluent framing ÷ standard",
                 lambda: self.rig.drain(load, STANDARD | own),
                 self.run_standard,
-                ">= 0.8",
             )
 
     def streams(self) -> None:
         load = self.rig.load(self.adult, streams=10_000)
-        self.compare(
-            "10,000 streams / standard", lambda: self.rig.drain(load, STANDARD), self.run_standard, ">= 0.5"
-        )
+        self.compare("10,000 streams ÷ standard", lambda: self.rig.drain(load, STANDARD), self.run_standard)
 
     def uber(self) -> None:
         rows = np.loadtxt(self.data / "geo/uber.csv", delimiter=",", skiprows=1, usecols=(1, 2))
         load = self.rig.load(np.resize(rows, (self.points, 2)))
         drain = self.rig.drain
-        self.compare("Uber, paced / floor", lambda: drain(load, UBER), lambda: drain(load, "floor"), ">= 0.4")
+        self.compare(
+            "Uber, paced ÷ pass-through", lambda: drain(load, UBER), lambda: drain(load, "pass-through")
+        )
 
     def workers(self) -> None:
         load = self.rig.load(self.adult, streams=16, partitions=4)
         own = STANDARD | {"capacity": 12_500}
         drain = self.rig.drain
-        self.compare(
-            "two workers / one, 4 partitions", lambda: drain(load, own, 2), lambda: drain(load, own), ""
-        )
+        self.compare("two workers ÷ one, 4 partitions", lambda: drain(load, own, 2), lambda: drain(load, own))
 
     def delay(self) -> None:
-        self.delays("floor", seconds=30)  # small requests take other paths through the broker's JIT compiler
-        runs = np.array([[self.delays(what) for what in (STANDARD, "floor")] for _ in range(self.rounds)])
-        for name, share, target in (("median", 50, "<= 1.5"), ("p99", 99, "")):
-            ours, floor = np.percentile(runs, share, axis=(0, 2)) * 1000
-            report(
-                f"{name} delay at 1,000 a second / floor's",
-                f"{ours / floor:.2f}: {ours:.1f} over {floor:.1f} ms",
-                target,
-            )
+        # Small requests take other paths through the broker's JIT compiler.
+        self.delays("pass-through", seconds=30)
+        runs = np.array(
+            [[self.delays(what) for what in (STANDARD, "pass-through")] for _ in range(self.rounds)]
+        )
+        for name, share in (("median", 50), ("p99", 99)):
+            ours, base = np.percentile(runs, share, axis=(0, 2)) * 1000
+            report(f"{name} delay at 1,000 a second ÷ pass-through", quotient(ours, base, "ms", 1))
 
     def delays(self, what: str | Settings, seconds: int = 12, settling: int = 4) -> np.ndarray:
         """Seconds from each send to the committed read of its event, once all is warm."""
@@ -160,11 +163,11 @@ class Bench:
     def start(self) -> None:
         command = [sys.executable, "-m", "coca_stream", "--help"]
         helps = [timed(lambda: subprocess.run(command, check=True, capture_output=True)) for _ in range(5)]
-        report("--help", f"{statistics.median(helps):.2f} s", "< 0.5 s")
+        report("--help", f"{statistics.median(helps):.2f} s")
         with self.rig.deployment() as connection:
             starts = [self.first_decision(connection, STANDARD) for _ in range(1 + self.rounds)]
         again = statistics.median(starts[1:])
-        report("start to first decision", f"{starts[0]:.2f} s new, {again:.2f} s from a checkpoint", "< 3 s")
+        report("start to first decision", f"{starts[0]:.2f} s new, {again:.2f} s from a checkpoint")
 
     def first_decision(self, connection: Connection, settings: Settings, dimensions: int = 6) -> float:
         with self.producer(connection) as producer:
@@ -196,7 +199,7 @@ class Bench:
                 saved = read_saved(connection, reader, 0)
         centers, ids = len(saved.models.state.centers.center), saved.head.next_id - saved.head.oldest_id
         size = f"{centers:,} centers, {ids:,} ids"
-        report("start to first decision, large state", f"{seconds:.2f} s: {size}", "< 10 s")
+        report("start to first decision, large state", f"{seconds:.2f} s: {size}")
 
     def idle(self, seconds: int = 20) -> None:
         with self.rig.deployment() as connection, self.rig.start(connection, STANDARD) as process:
@@ -207,7 +210,7 @@ class Bench:
             before = [extent(connection, topic, 0).stop for topic in connection.topics]
             share = process.cpu_percent(seconds)
             writes = sum(extent(connection, topic, 0).stop for topic in connection.topics) - sum(before)
-        report("idle", f"{share:.1f}% of a core, {writes} writes", "< 2%, none")
+        report("idle", f"{share:.1f}% of a core, {writes} writes")
 
     def producer(self, connection: Connection, **settings: object) -> PointProducer:
         own = {"name": connection.settings.name, "points_topic": connection.topics.points}
@@ -222,7 +225,7 @@ def timed(work: Callable[[], object]) -> float:
 
 MEASURES = (
     "standard",
-    "plain",
+    "per_point",
     "confluent",
     "streams",
     "uber",

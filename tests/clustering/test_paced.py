@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
-from benchmarks.quality_streams import GENERATED, prototype
+from benchmarks.quality_streams import GENERATED, random_opening
 from coca_stream import Clusterer
 from coca_stream.clustering.engine import Engine
 from coca_stream.clustering.rules.paced import memory
@@ -85,7 +85,7 @@ def test_a_steady_stream_ends_on_its_budget(objective, heaviest):
 def test_it_beats_a_rule_that_only_follows_the_budget(name, share):
     points = GENERATED[name](6000, 0)
     _, decisions = case(points).run()
-    assert cost(decisions.distance) < share * prototype(points, 30, 50, 0.9, seed=0)[0]
+    assert cost(decisions.distance) < share * random_opening(points, 30, 50, 0.9, seed=0)[0]
 
 
 def test_outliers_do_not_use_up_the_centers():
@@ -207,7 +207,7 @@ def test_centers_left_behind_by_a_long_drift_do_no_harm():
 def test_a_drift_does_not_use_up_centers_that_are_slow_to_come_back():
     points = GENERATED["orbit"](10_000, 0)
     _, decisions = case(points, capacity=500).run()
-    assert cost(decisions.distance) < prototype(points, 30, 500, 0.9, seed=0)[0]
+    assert cost(decisions.distance) < random_opening(points, 30, 500, 0.9, seed=0)[0]
 
 
 def test_the_manuals_examples():
