@@ -1,4 +1,4 @@
-"""Fits the process's memory management to a loop that makes and drops 100,000 small objects in each turn.
+"""Fits the process's memory management to a loop that makes and drops 100,000 small objects for each batch.
 
 Left alone, the cycle collector walks every batch several times, and the allocators hand each batch's memory
 back to the system, to fault it in again a moment later. Together that costs a third of the loop's time.

@@ -3,7 +3,7 @@
 The one rule: an output is written only once its processor's earlier ones are known to be committed. Where one
 may or may not have been, the processor is dropped with all its later output, and its partition restored.
 
-Under a backlog, a batch is held back for one turn, and committed while a thread decides the next.
+Under a backlog, a batch is held back for one iteration, and committed while a thread decides the next.
 """
 
 import contextlib

@@ -203,7 +203,7 @@ class Writer:
                 raise KafkaException(KafkaError(KafkaError._QUEUE_FULL))
 
     def _insist(self, call: Callable[[float], None]) -> None:
-        """Repeat a call for as long as its error is retriable. librdkafka resumes it, and starts no other."""
+        """Retry a call for as long as its error is retriable. librdkafka resumes it, and starts no other."""
         deadline = time.monotonic() + self._patience
         while (error := _error_of(lambda: call(_CALL_SECONDS))) is not None:
             self._producer.poll(0)

@@ -45,7 +45,7 @@ class ServiceSettings(SettingsModel):
     )
     http_host: str = Field(default="127.0.0.1", min_length=1, description="The address to serve them on.")
     stuck_after: Real = Field(
-        default=120.0, gt=0, description="Seconds without a turn of the loop after which /healthz fails."
+        default=120.0, gt=0, description="Seconds for which the poll loop may hang before /healthz fails."
     )
     stall_after: Real = Field(
         default=25.0, ge=1, le=86_400, description="Seconds for which a wait must last to count as a stall."

@@ -105,7 +105,7 @@ class Lookout:
             # A pending offset looks like no answer. So ask for one too that the group never commits.
             with ThreadPoolExecutor(_THREADS, "offsets") as threads:
                 control, *each = threads.map(partial(fetch, _OFFSET_SECONDS), [(names.state, 0), *places])
-            self.close()  # or it would repeat the requests that timed out for as long as they are pending
+            self.close()  # or it would retry the requests that timed out for as long as they are pending
             offsets = {number: offset for found in each if found for number, offset in found.items()}
             for number in sights.keys() - offsets.keys():
                 sights[number].pending = control is not None
