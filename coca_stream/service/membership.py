@@ -4,6 +4,7 @@ This consumer fetches nothing. Another does (see intake.py), from the offsets in
 rebalance never happens in the middle of a batch, and the group's offsets never decide what is read.
 """
 
+import threading
 import time
 from collections.abc import Callable, Collection
 from typing import Any
@@ -19,9 +20,15 @@ log = structlog.get_logger()
 
 _JOIN_SECONDS = 30.0  # between warnings
 
+_Callback = Callable[[Consumer, list[TopicPartition]], None]
+
 
 class Membership:
-    """`gained` and `lost` are called for each partition, from within `poll` and `close` alone."""
+    """`gained` and `lost` are called for each partition, from within `poll` and `close` alone.
+
+    A rebalance waits `rebalance_timeout` seconds for a member that does not come, and a member as long for a
+    lost answer. A consumer that has still not joined a while after that is replaced.
+    """
 
     def __init__(
         self,
@@ -29,6 +36,7 @@ class Membership:
         session_timeout: float,
         gained: Callable[[int], None],
         lost: Callable[[int], None],
+        rebalance_timeout: float = 300.0,
     ) -> None:
         self.joined = False
         self._connection = connection
@@ -41,14 +49,10 @@ class Membership:
         }
         if uses_new_groups(connection):
             properties = {}
+        self._properties = properties | {"max.poll.interval.ms": round(rebalance_timeout * 1000)}
+        self._patience = 1.5 * rebalance_timeout
         self._warn_at = time.monotonic() + _JOIN_SECONDS
-        self._consumer = connection.consumer(properties)
-        self._consumer.subscribe(
-            [connection.topics.points],
-            on_assign=self._assigned,
-            on_revoke=self._revoked,
-            on_lost=self._evicted,
-        )
+        self._consumer = self._subscribe()
 
     def poll(self) -> None:
         while (event := self._consumer.poll(0)) is not None:
@@ -69,6 +73,11 @@ class Membership:
             log.warning("the group reports an error", cause=str(failure))
         if self.joined:
             self._warn_at = time.monotonic() + _JOIN_SECONDS
+            self._replace_at = time.monotonic() + self._patience
+        elif time.monotonic() > self._replace_at:
+            log.warning("still waiting to join the group; asking anew", group=self._connection.settings.name)
+            old, self._consumer = self._consumer, self._subscribe()
+            threading.Thread(target=old.close, name="leave", daemon=True).start()  # which may hang as well
         elif time.monotonic() > self._warn_at:
             self._warn_at = time.monotonic() + _JOIN_SECONDS
             log.warning(
@@ -99,6 +108,24 @@ class Membership:
     def close(self) -> None:
         self._gained = lambda _: None  # an assignment that is still queued is delivered now
         self._consumer.close()
+
+    def _subscribe(self) -> Consumer:
+        consumer = self._connection.consumer(self._properties)
+
+        def own(callback: _Callback) -> _Callback:
+            """A consumer that was replaced has no say."""
+            return lambda caller, partitions: (
+                callback(caller, partitions) if caller is self._consumer else None
+            )
+
+        consumer.subscribe(
+            [self._connection.topics.points],
+            on_assign=own(self._assigned),
+            on_revoke=own(self._revoked),
+            on_lost=own(self._evicted),
+        )
+        self._replace_at = time.monotonic() + self._patience
+        return consumer
 
     def _assigned(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
         consumer.incremental_assign(

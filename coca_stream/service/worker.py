@@ -36,6 +36,7 @@ log = structlog.get_logger()
 _IDLE_WAIT, _BUSY_WAIT, _REGISTRY_WAIT = 0.1, 0.01, 0.5
 _IDLE_TOPIC_CHECK, _BUSY_TOPIC_CHECK = 2.0, 0.25
 _FAULT_DELAY = 0.2
+_REBALANCE_SECONDS = 30.0
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,11 @@ class Worker:
             self._watch = parts.enter_context(contextlib.closing(TopicWatch(deployment)))
             self._intake = parts.enter_context(contextlib.closing(Intake(self._connection)))
             self._partitions = Partitions(Restorer(deployment, formats, model, service))
-            membership = Membership(self._connection, service.session_timeout, self._restore, self._drop)
+            # A commit that gets no answer keeps the loop from the group for up to two timeouts.
+            longest = max(2 * (service.transaction_timeout + 5), service.session_timeout, _REBALANCE_SECONDS)
+            membership = Membership(
+                self._connection, service.session_timeout, self._restore, self._drop, longest
+            )
             self._membership = parts.enter_context(contextlib.closing(membership))
             self._outputs = OutputWatch(self._connection, membership.offsets_settled)
             parts.callback(self._partitions.close)

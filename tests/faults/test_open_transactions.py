@@ -81,3 +81,19 @@ def test_partitions_that_wait_hold_up_no_others(deploy):
             other.produce(service.topic("rejected"), b"theirs", None, partition)
         assert other.flush(60) == 0
         assert service.start().wait_for("partition ready")["partition"] == 5
+
+
+def test_a_new_writer_puts_nothing_behind_an_open_transaction(deploy):
+    """It might be one that hangs, which the writer's marker would end or bury."""
+    with deploy(transaction_timeout=120) as service:
+        service.send(100)
+        service.run()
+        worker = service.start()
+        worker.wait_for("partition ready")
+        earlier = copy_in_transaction(service, "writer-1", "assignments", service.records("assignments"))
+        service.send(100)
+        worker.wait_for("waiting for a transaction")
+        assert service.committed() == [100]
+        earlier.abort_transaction(60)
+        service.drain()
+        assert service.check()["points"] == 200

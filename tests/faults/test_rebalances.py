@@ -1,7 +1,12 @@
 """Workers join and leave."""
 
+import contextlib
 import signal
 
+from coca_stream.kafka.connection import Connection
+from coca_stream.service.membership import Membership
+from coca_stream.settings import ConnectionSettings
+from tests.support.processes import wait_until
 from tests.support.proxy import Api
 
 
@@ -87,3 +92,15 @@ def test_sigterm_ends_a_restore_that_hangs(deploy_proxied, proxy):
         trap.wait()
         worker.stop()
         assert not worker.lines("partition ready")
+
+
+def test_a_join_that_is_never_answered_is_made_anew(deploy_proxied, proxy):
+    """The consumer itself would wait for as long as its own timeout, here an hour."""
+    with deploy_proxied() as service:
+        service.create("points")
+        own = {"name": service.name, "kafka": {"max.poll.interval.ms": "3600000"}}
+        connection, gained = Connection(ConnectionSettings(bootstrap_servers=proxy.address, **own)), []
+        lost_join = proxy.trap(Api.JOIN_GROUP, holding=service.name.encode())
+        with contextlib.closing(Membership(connection, 2, gained.append, gained.remove, 2)) as membership:
+            lost_join.wait()
+            assert wait_until(lambda: membership.poll() or gained, "a partition") == [0]

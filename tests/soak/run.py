@@ -8,6 +8,7 @@ The seed fixes the points and the order of the faults; where exactly each one la
 import argparse
 import contextlib
 import random
+import shutil
 import statistics
 import tempfile
 import threading
@@ -102,6 +103,8 @@ def soak(
         finally:
             loader.done.set()
             loader.join()
+            for broker in range(brokers):
+                shutil.copy(kafka.log(broker), folder / f"broker-{broker}.txt")
         service.drain()
         faults.stop_all()
         say("Checking every event against Clusterer, and with `coca-stream verify`.")

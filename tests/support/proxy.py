@@ -17,6 +17,7 @@ class Api(enum.IntEnum):
     FETCH = 1
     LIST_OFFSETS = 2
     OFFSET_FETCH = 9
+    JOIN_GROUP = 11
     HEARTBEAT = 12
     INIT_PRODUCER_ID = 22
     ADD_PARTITIONS_TO_TXN = 24
