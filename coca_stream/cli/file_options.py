@@ -3,7 +3,7 @@
 import functools
 import gc
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import fields
 from typing import Any
@@ -14,46 +14,69 @@ from coca_stream.cli.console import say
 from coca_stream.cli.options import Command
 from coca_stream.clustering.settings import MAX_NAME_BYTES
 from coca_stream.errors import SettingsError
-from coca_stream.files.table import ReadOptions
+from coca_stream.files.table import TIME_FORMATS, ReadOptions
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _DECIMALS = {"point": ".", "comma": ","}
 
-_PARAMETERS = (
-    click.argument("file"),
-    click.option(
-        "--columns",
-        metavar="A,B,…",
-        help="The coordinates: names, numbers from 1, or ranges FIRST:LAST.  [default: the numeric columns]",
-    ),
-    click.option("--id-column", metavar="COLUMN", help="The points' ids.  [default: the row's number]"),
-    click.option("--weight-column", metavar="COLUMN", help="The points' weights.  [default: 1]"),
+_COLUMNS = click.option(
+    "--columns",
+    metavar="A,B,…",
+    help="The coordinates: names, numbers from 1, or ranges FIRST:LAST.  [default: the numeric columns]",
+)
+_WEIGHTS = click.option("--weight-column", metavar="COLUMN", help="The points' weights.  [default: 1]")
+_SHARED = (
     click.option("--stream-column", metavar="COLUMN", help="The points' streams."),
     click.option("--stream", metavar="NAME", help="One stream for all points.  [default: default]"),
+    click.option("--time-column", metavar="COLUMN", help="The rows' times: ISO 8601, or a count since 1970."),
+    click.option(
+        "--time-format",
+        metavar="FORMAT",
+        help="Where the times are ambiguous: s, ms, us, ns, dmy, mdy, or a pattern such as %Y%m%d.",
+    ),
     click.option("--encoding", metavar="NAME", help="The file's code page, such as cp1251."),
     click.option("--delimiter", metavar="CHARACTER", help="What separates cells; also tab or space."),
-    click.option("--decimal", type=click.Choice(list(_DECIMALS)), help="The decimal mark."),
     click.option("--header/--no-header", default=None, help="Whether the first line names the columns."),
     click.option(
         "--skip-lines", type=click.IntRange(min=0), default=0, metavar="N", help="Lines to pass over first."
     ),
 )
+_FOR_POINTS = (
+    click.argument("file"),
+    _COLUMNS,
+    click.option("--id-column", metavar="COLUMN", help="The points' ids.  [default: the row's number]"),
+    _WEIGHTS,
+    *_SHARED,
+    click.option("--decimal", type=click.Choice(list(_DECIMALS)), help="The decimal mark."),
+)
+_FOR_IDS = (
+    click.option("--file", metavar="FILE", help="A file of ids, one to a line, or a table; - for a pipe."),
+    click.option("--id-column", metavar="COLUMN", help="The table's column of ids.  [default: id]"),
+    *_SHARED,
+)
 
 
 def with_file(command: Command) -> Command:
     """The command receives `file: str` and `reading: ReadOptions`."""
+    return _with(_FOR_POINTS, command)
 
+
+def with_file_of_ids(command: Command) -> Command:
+    """The command receives `file: str | None` and `reading: ReadOptions`."""
+    return _with(_FOR_IDS, command)
+
+
+def _with(parameters: Sequence[Callable[[Command], Command]], command: Command) -> Command:
     @functools.wraps(command)
     def gather(**arguments: Any) -> Any:
-        given = {field.name: arguments.pop(field.name) for field in fields(ReadOptions)}
-        reading = _options(**given)
+        reading = _options(**{each.name: arguments.pop(each.name, None) for each in fields(ReadOptions)})
         if is_typed(arguments["file"]):
             say("Type the points, one to a line, and end with Ctrl-D.")
         with _seldom_collecting(), _announcing_compilation():
             return command(reading=reading, **arguments)
 
     decorated: Command = gather
-    for parameter in reversed(_PARAMETERS):
+    for parameter in reversed(parameters):
         decorated = parameter(decorated)
     return decorated
 
@@ -108,5 +131,10 @@ def _options(columns: str | None, delimiter: str | None, decimal: str | None, **
         encoded = stream.encode(errors="replace")
         if not 0 < len(encoded) <= MAX_NAME_BYTES or encoded.decode() != stream:
             raise SettingsError(f"--stream: should be 1 to {MAX_NAME_BYTES:,} bytes of UTF-8")
+    if (form := rest["time_format"]) is not None:
+        if rest["time_column"] is None:
+            raise SettingsError("--time-format: needs --time-column")
+        if form not in TIME_FORMATS and "%" not in form:
+            raise SettingsError(f"--time-format: should be {', '.join(TIME_FORMATS)}, or a pattern with %")
     mark: Any = _DECIMALS.get(decimal or "")
     return ReadOptions(columns=names, delimiter=delimiter, decimal=mark, **rest)

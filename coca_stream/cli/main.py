@@ -13,6 +13,7 @@ COMMANDS = (
     "demo",
     "run",
     "produce",
+    "release",
     "subscribe",
     "status",
     "verify",

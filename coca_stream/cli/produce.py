@@ -1,7 +1,7 @@
 """`coca-stream produce`."""
 
 import secrets
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import TYPE_CHECKING
 
@@ -17,12 +17,13 @@ from coca_stream.settings import ConnectionSettings, FormatSettings, Sources, To
 from coca_stream.settings.model import DEFAULT_REMEMBERED_IDS
 
 if TYPE_CHECKING:
+    from coca_stream.cli.replayed_times import ReplayedTimes
     from coca_stream.client.producer import PointProducer
     from coca_stream.files.points import Points
     from coca_stream.files.reader import PointReader
 
 _UNUSED = {
-    *(f"{role}_topic" for role in ("assignments", "centers", "rejected", "state")),
+    *(f"{role}_topic" for role in ("assignments", "centers", "rejected", "changes", "state")),
     *(FormatSettings.model_fields.keys() - {"output_framing"}),
     "retention_ms",
 }
@@ -35,8 +36,10 @@ def command(file: str, reading: ReadOptions, settings: Sources) -> None:
     """Send the points in FILE to the input topic.
 
     FILE is CSV, TSV, JSON Lines or Avro, or - for standard input. A file is checked to its end before any of
-    it is sent. Sent twice, it gives repeats, which take no capacity.
+    it is sent. Sent twice, it gives repeats, which take no capacity. With --time-column, each record has
+    its row's time, so that a service with --hold-for replays the file as it happened.
     """
+    from coca_stream.cli.replayed_times import ReplayedTimes
     from coca_stream.client.producer import PointProducer
     from coca_stream.files.reader import PointReader
     from coca_stream.files.source import digest, is_file
@@ -53,6 +56,8 @@ def command(file: str, reading: ReadOptions, settings: Sources) -> None:
                 say(
                     f"Created the topic {producer.topic}. Points wait there until `coca-stream run` reads it."
                 )
+            if reading.time_column:
+                batches = _timely(reader, batches, ReplayedTimes(settings, file))
             if is_file(file):
                 # Half a file is never sent: decisions are final, and the fixed file would have other ids.
                 _check(reader, batches)
@@ -74,6 +79,12 @@ def command(file: str, reading: ReadOptions, settings: Sources) -> None:
         )
 
 
+def _timely(reader: "PointReader", batches: Iterable["Points"], times: "ReplayedTimes") -> Iterator["Points"]:
+    for points in batches:
+        times.check(points.times, points.lines, reader.unit)
+        yield points
+
+
 def _check(reader: "PointReader", batches: Iterable["Points"]) -> None:
     count = 0
     with progress("Checking") as advance:
@@ -85,7 +96,13 @@ def _check(reader: "PointReader", batches: Iterable["Points"]) -> None:
 def _send(reader: "PointReader", batches: Iterable["Points"], producer: "PointProducer", bar: bool) -> None:
     with progress("Sending", bar=bar) as advance:
         for points in batches:
-            producer.send_many(points.ids, points.rows(), stream=points.streams, weights=points.weights)
+            producer.send_many(
+                points.ids,
+                points.rows(),
+                stream=points.streams,
+                weights=points.weights,
+                timestamps=points.times,
+            )
             advance(reader.progress, counted(producer.queued, "point"))
         producer.flush()
 

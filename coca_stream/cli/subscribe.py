@@ -15,7 +15,7 @@ _UNUSED = {"points_topic", "state_topic", *(FormatSettings.model_fields.keys() -
 
 
 @click.command()
-@click.argument("events", type=click.Choice(["assignments", "centers", "rejected"]))
+@click.argument("events", type=click.Choice(["assignments", "centers", "rejected", "changes"]))
 @click.option("--from-beginning", is_flag=True, help="Start at the oldest event, not at the next to come.")
 @click.option(
     "--until-idle",

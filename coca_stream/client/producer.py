@@ -1,16 +1,18 @@
-"""Sends points to a deployment's input topic."""
+"""Sends points, releases and commands to a deployment's input topic."""
 
 import logging
 import weakref
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
 from confluent_kafka import KafkaError, KafkaException, Message
 from numpy.typing import ArrayLike
 
-from coca_stream.client.checks import check_points
+from coca_stream.client.checks import Timestamp, check_command, check_names, check_points, check_timestamps
+from coca_stream.client.delivery import CommandSender, DeliveryError, Receipt
 from coca_stream.client.keywords import gather
 from coca_stream.errors import CocaError, SettingsError
 from coca_stream.kafka.connection import Connection
@@ -19,19 +21,15 @@ from coca_stream.kafka.topics import compacts, describe, ensure_input
 from coca_stream.settings import ConnectionSettings, FormatSettings, TopicSettings
 from coca_stream.settings.model import DEFAULT_STREAM
 from coca_stream.wire.batch import Texts
+from coca_stream.wire.commands import CenterCommand
+from coca_stream.wire.requests import ReleaseEncoder
+
+__all__ = ["DeliveryError", "PointProducer", "Receipt"]
 
 _log = logging.getLogger("coca_stream.producer")
 
 _BY_KEY = -1
 _PATIENCE = 3  # times broker_timeout, so that a point outlives the change of a partition's leader
-
-
-class DeliveryError(CocaError):
-    """Kafka did not confirm some points. Sending them again is safe: one that did arrive is a repeat."""
-
-    def __init__(self, message: str, point_ids: list[str]) -> None:
-        super().__init__(message)
-        self.point_ids = point_ids
 
 
 class _Failures:
@@ -48,14 +46,34 @@ class _Failures:
 
 
 class PointProducer:
-    """Sends points, keyed by their stream, in order and with no duplicates from its own retries.
+    """Sends points, releases and commands to a deployment, in order and with no duplicates from retries.
 
-    Takes the service's settings as keywords or from a TOML file. It connects at once, and creates the input
-    topic if that is missing. Points travel in the background: `flush` and `close` wait for them, and any
-    call raises `DeliveryError` once some have failed. Use it from one thread at a time.
+    All are keyed by their stream, so a release or a command is decided after the points that were sent before
+    it. Points and releases travel in the background: `flush` and `close` wait for them, and any call raises
+    `DeliveryError` once some have failed. The outcomes are events, which `Subscriber` reads. Use it from one
+    thread at a time.
 
         with PointProducer("localhost:9092", name="coca") as producer:
             producer.send("order-17", [40.76, -73.96], stream="manhattan", weight=2)
+            producer.release("order-17", stream="manhattan")
+
+    It connects at once, for up to `broker_timeout` seconds, and creates the input topic if that is missing.
+
+    Args:
+        bootstrap_servers: Brokers, as host:port, separated by commas.
+        config: A TOML file of the service's settings. `COCA_*` variables are not read.
+        notify: Takes each warning. By default they are logged.
+        **settings: The service's settings, such as `name` or `kafka`. They beat the file.
+
+    Raises:
+        SettingsError: A setting is unknown or bad.
+        CocaError: Kafka or the registry does not answer or refuses us, or the input is compacted.
+
+    Attributes:
+        topic: The input topic.
+        created_topic: Whether it was missing.
+        queued: The points and releases taken so far.
+        delivered: Those of them that Kafka had confirmed at the last `flush`.
     """
 
     def __init__(
@@ -68,8 +86,11 @@ class PointProducer:
     ) -> None:
         sources = gather(bootstrap_servers, config, settings)
         connection = self._connection = Connection(sources.build(ConnectionSettings))
-        framing = sources.build(FormatSettings).output_framing  # the other formats are for other producers
-        self._formats = open_formats(connection.settings, FormatSettings(output_framing=framing))
+        given = sources.build(FormatSettings)  # but for the framings, these are for other producers
+        self._framings = FormatSettings(
+            input_framing=given.input_framing, output_framing=given.output_framing
+        )
+        self._formats = open_formats(connection.settings, FormatSettings(output_framing=given.output_framing))
         self.topic = connection.topics.points
         self.created_topic = not describe(connection, [self.topic])
         partitions = ensure_input(connection, sources.build(TopicSettings), notify).partitions
@@ -81,14 +102,14 @@ class PointProducer:
             )
         self._pinned = _pinned_partitions(sources.values, partitions)
         self._encoder = self._formats.point_encoder()
-        self.queued = 0  # points taken so far
-        self.delivered = 0  # of those, the ones that Kafka had confirmed at the last flush
+        self.queued = self.delivered = 0
+        self._patience = {"message.timeout.ms": int(1000 * max(1, _PATIENCE * connection.timeout))}
         self._failures = _Failures()
         self._producer = connection.producer(
             {
                 "on_delivery": self._failures,
                 "delivery.report.only.error": True,
-                "message.timeout.ms": int(1000 * max(1, _PATIENCE * connection.timeout)),
+                **self._patience,
                 "queue.buffering.max.kbytes": 32 * 1024,
             }
         )
@@ -96,10 +117,25 @@ class PointProducer:
         self._finalizer = weakref.finalize(self, self._producer.flush, connection.timeout)
 
     def send(
-        self, point_id: str | int, coordinates: ArrayLike, *, stream: str = DEFAULT_STREAM, weight: int = 1
+        self,
+        point_id: str | int,
+        coordinates: ArrayLike,
+        *,
+        stream: str = DEFAULT_STREAM,
+        weight: int = 1,
+        timestamp: Timestamp | None = None,
     ) -> None:
-        """Queue one point. Raises `ValueError` for one that no service would accept."""
-        self.send_many([point_id], [coordinates], stream=[stream], weights=[weight])
+        """Queue one point. It blocks and raises as `send_many` does.
+
+        Args:
+            point_id: The point's name in its stream. A number is sent as its digits.
+            coordinates: 1 to 4,096 finite numbers.
+            stream: The clustering that it belongs to.
+            weight: The capacity that it takes.
+            timestamp: The record's time, from which `hold_for` counts: a `datetime` with a zone, a
+                `numpy.datetime64` in UTC, or whole milliseconds since 1970. By default, now.
+        """
+        self.send_many([point_id], [coordinates], stream=[stream], weights=[weight], timestamps=timestamp)
 
     def send_many(
         self,
@@ -108,33 +144,132 @@ class PointProducer:
         *,
         stream: str | Iterable[str] = DEFAULT_STREAM,
         weights: ArrayLike | None = None,
+        timestamps: Timestamp | Iterable[Timestamp] | None = None,
     ) -> None:
-        """Queue many points, much faster than `send`; blocks while the queue is full.
+        """Queue many points, much faster than `send`. It blocks only while the queue is full.
 
-        `points` has a row for each id, and `stream` is one name or one for each. If any is bad, none is sent.
+        Args:
+            ids: The points' names.
+            points: A row of coordinates for each id.
+            stream: One name, or one for each id.
+            weights: One for each id. By default, 1.
+            timestamps: One time as `send` takes it, or one for each id.
+
+        Raises:
+            InputError: No service would accept one of them, so none is sent. It is a `ValueError`.
+            DeliveryError: Kafka did not confirm some earlier records.
+            CocaError: The producer is closed, or may not write.
         """
-        if not self._finalizer.alive:
-            raise CocaError("the producer is closed")
+        self._require_open()
         names, streams, *numbers = check_points(ids, points, stream, weights)
-        values = self._encoder.encode(Texts.of(names), Texts.of(streams), *numbers)
-        self._poll(0)
-        produce, topic, pinned = self._producer.produce, self.topic, self._pinned
-        for value, key in zip(values, streams, strict=True):
-            partition = pinned.get(key, _BY_KEY)
-            while True:
-                self.queued += 1  # beforehand, as Ctrl-C strikes when a call has returned
-                try:
-                    produce(topic, value, key, partition)
-                    break
-                except BufferError:
-                    self.queued -= 1
-                except KafkaException as failure:
-                    self.queued -= 1
-                    raise self._connection.explain(failure, f"write to {topic}") from failure
-                self._poll(0.05)
+        times = check_timestamps(timestamps, len(names))
+        self._queue(self._encoder.encode(Texts.of(names), Texts.of(streams), *numbers), streams, times)
+
+    def release(
+        self, point_id: str | int, *, stream: str = DEFAULT_STREAM, timestamp: Timestamp | None = None
+    ) -> None:
+        """Queue the release of a point, whose center gets its weight back. See `release_many`.
+
+        Args:
+            point_id: The id with which the point was sent.
+            stream: The point's stream, which needs the setting `releases`.
+            timestamp: The record's time, as `send` takes it.
+        """
+        self.release_many([point_id], stream=[stream], timestamps=timestamp)
+
+    def release_many(
+        self,
+        ids: Iterable[str | int],
+        *,
+        stream: str | Iterable[str] = DEFAULT_STREAM,
+        timestamps: Timestamp | Iterable[Timestamp] | None = None,
+    ) -> None:
+        """Queue many releases. It blocks and raises as `send_many` does; the first call may ask the registry.
+
+        Each one's outcome is a `Change`, or for a point that is not held a harmless `Rejected`.
+
+        Args:
+            ids: The ids with which the points were sent.
+            stream: One name, or one for each id.
+            timestamps: One time as `send` takes it, or one for each id.
+        """
+        self._require_open()
+        names, streams = check_names(ids, stream)
+        times = check_timestamps(timestamps, len(names))
+        self._queue(self._releases.encode(names, streams), streams, times)
+
+    def add_center(
+        self,
+        name: str,
+        coordinates: ArrayLike,
+        *,
+        stream: str = DEFAULT_STREAM,
+        capacity: int | None = None,
+        timestamp: Timestamp | None = None,
+    ) -> Receipt:
+        """Open an empty center. Like every command, it needs the service's setting `center_commands`.
+
+        A command blocks until Kafka has confirmed it and all that was queued before it, but not until the
+        service has decided. Its outcome is a `Change` or a `Rejected`.
+
+        Args:
+            name: The center's name in its stream. One that is in use is rejected.
+            coordinates: Where it is, for good.
+            stream: The stream whose points it takes.
+            capacity: By default, the stream's.
+            timestamp: The record's time, as `send` takes it.
+
+        Returns:
+            The `source_partition` and `source_offset` that its outcome will have.
+
+        Raises:
+            InputError: No service would accept the command, so it is not sent.
+            DeliveryError: Kafka did not confirm the command, or some earlier records.
+            CocaError: The producer is closed, or may not write.
+        """
+        return self._command(check_command("add", name, stream, coordinates, capacity), timestamp)
+
+    def resize_center(
+        self,
+        center: int | str,
+        capacity: int,
+        *,
+        stream: str = DEFAULT_STREAM,
+        timestamp: Timestamp | None = None,
+    ) -> Receipt:
+        """Give a center another capacity. It blocks, returns and raises as `add_center` does.
+
+        Args:
+            center: Its id as a number, or its name as a string.
+            capacity: The new capacity. One below the load evicts nobody.
+            stream: The center's stream.
+            timestamp: The record's time, as `send` takes it.
+        """
+        return self._command(check_command("resize", center, stream, capacity=capacity), timestamp)
+
+    def pause_center(
+        self, center: int | str, *, stream: str = DEFAULT_STREAM, timestamp: Timestamp | None = None
+    ) -> Receipt:
+        """Have a center take no new points until it is resumed. The rest is as for `resize_center`."""
+        return self._command(check_command("pause", center, stream), timestamp)
+
+    def resume_center(
+        self, center: int | str, *, stream: str = DEFAULT_STREAM, timestamp: Timestamp | None = None
+    ) -> Receipt:
+        """Have a paused center take points again. The rest is as for `resize_center`."""
+        return self._command(check_command("resume", center, stream), timestamp)
+
+    def retire_center(
+        self, center: int | str, *, stream: str = DEFAULT_STREAM, timestamp: Timestamp | None = None
+    ) -> Receipt:
+        """Have a center take no point again, and close once empty. The rest is as for `resize_center`."""
+        return self._command(check_command("retire", center, stream), timestamp)
 
     def flush(self) -> None:
-        """Wait until Kafka has confirmed every point, or raise `DeliveryError`."""
+        """Block until Kafka has confirmed all that is queued, or raise `DeliveryError`.
+
+        A record is given up after three times `broker_timeout`.
+        """
         waiting = len(self._producer)
         try:
             while waiting := self._producer.flush(0.1):
@@ -146,6 +281,7 @@ class PointProducer:
         self._raise_failures()
 
     def close(self) -> None:
+        """`flush`, and take no more. Leaving a `with` block does it."""
         if self._finalizer.detach():
             self.flush()
 
@@ -158,6 +294,45 @@ class PointProducer:
         else:
             with suppress(CocaError):  # the first error says more
                 self.close()
+
+    @cached_property
+    def _releases(self) -> ReleaseEncoder:
+        return open_formats(self._connection.settings, self._framings).release_encoder()
+
+    @cached_property
+    def _commands(self) -> CommandSender:
+        encoder = open_formats(self._connection.settings, self._framings).command_encoder()
+        return CommandSender(self._connection, encoder, self._patience)
+
+    def _require_open(self) -> None:
+        if not self._finalizer.alive:
+            raise CocaError("the producer is closed")
+
+    def _queue(self, values: list[bytes], streams: list[str], times: Iterable[int]) -> None:
+        self._poll(0)
+        produce, topic, pinned = self._producer.produce, self.topic, self._pinned
+        for value, key, time in zip(values, streams, times, strict=True):
+            partition = pinned.get(key, _BY_KEY)
+            while True:
+                self.queued += 1  # beforehand, as Ctrl-C strikes when a call has returned
+                try:
+                    if time:  # a keyword makes the call slower
+                        produce(topic, value, key, partition, timestamp=time)
+                    else:
+                        produce(topic, value, key, partition)
+                    break
+                except BufferError:
+                    self.queued -= 1
+                except KafkaException as failure:
+                    self.queued -= 1
+                    raise self._connection.explain(failure, f"write to {topic}") from failure
+                self._poll(0.05)
+
+    def _command(self, command: CenterCommand, timestamp: Timestamp | None) -> Receipt:
+        self._require_open()
+        (time,) = check_timestamps(timestamp, 1)
+        self.flush()  # the command has a client of its own, and must not overtake
+        return self._commands.send(command, self._pinned.get(command.stream, _BY_KEY), time)
 
     def _poll(self, seconds: float) -> None:
         try:
@@ -173,7 +348,10 @@ class PointProducer:
         batch = self._formats.point_decoder().decode([value for _, value in failed])
         ids = batch.ids.tolist()
         cause = self._connection.explain(failed[0][0], f"write to {self.topic}")
-        raise DeliveryError(f"{cause}. Points not confirmed: {len(ids):,}, the first {ids[0][:80]!r}", ids)
+        what = (
+            "Points" if batch.releases is None else "Points and releases" if batch.valid.any() else "Releases"
+        )
+        raise DeliveryError(f"{cause}. {what} not confirmed: {len(ids):,}, the first {ids[0][:80]!r}", ids)
 
 
 def _pinned_partitions(settings: Mapping[str, Any], partitions: int) -> dict[str, int]:

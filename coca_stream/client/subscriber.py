@@ -15,12 +15,13 @@ from coca_stream.client.keywords import gather
 from coca_stream.errors import CocaError, InputError, SettingsError
 from coca_stream.kafka.connection import Connection
 from coca_stream.kafka.schema_sources import open_formats
+from coca_stream.kafka.topics import why_no_changes
 from coca_stream.settings import ConnectionSettings, FormatSettings
-from coca_stream.wire.events import Assignment, CenterOpened, Rejected
+from coca_stream.wire.events import Assignment, CenterOpened, Change, Rejected
 
-Event = TypeVar("Event", Assignment, CenterOpened, Rejected)
+Event = TypeVar("Event", Assignment, CenterOpened, Change, Rejected)
 
-_DECODERS = {"assignments": "assignment", "centers": "center", "rejected": "rejected"}
+_DECODERS = {"assignments": "assignment", "centers": "center", "rejected": "rejected", "changes": "change"}
 _WAIT_SECONDS = 0.2
 _log = logging.getLogger("coca_stream.subscriber")
 
@@ -32,14 +33,34 @@ class UnreadableEvent(CocaError):
 class Subscriber(Generic[Event]):
     """The events of one topic, from committed transactions alone, in the order of each partition.
 
-    It connects at once and starts with the events that come from then on, or `from_beginning`. With a `group`
-    it resumes after the last event that the group handled; an event counts as handled once the next is asked
-    for, or the subscriber is closed with no error. Iteration ends once it has caught up and nothing came for
-    `until_idle` seconds. Other keywords are the service's settings. Use it from one thread at a time.
-
         with Subscriber("assignments", "localhost:9092", from_beginning=True, until_idle=2) as events:
             for event in events:
                 print(event.point_id, event.center_id)
+
+    It connects at once, for up to `broker_timeout` seconds. Iteration blocks until the next event comes, and
+    waits for a topic that does not exist yet. Use it from one thread at a time.
+
+    Args:
+        events: "assignments", "centers", "rejected" or "changes", which give `Assignment`, `CenterOpened`,
+            `Rejected` and `Change`. A deployment has changes only with `releases`, `hold_for` or
+            `center_commands`.
+        bootstrap_servers: Brokers, as host:port, separated by commas.
+        from_beginning: Start at the oldest event, not at the next to come.
+        until_idle: End the iteration once it has caught up and nothing came for this many seconds.
+        group: A consumer group, in which to resume after the last event that was handled. An event counts as
+            handled once the next is asked for, or the subscriber is closed with no error.
+        notify: Takes each note on why nothing comes. By default they are logged.
+        config: A TOML file of the service's settings. `COCA_*` variables are not read.
+        **settings: The service's settings, such as `name` or `kafka`. They beat the file.
+
+    Raises:
+        SettingsError: A setting is unknown or bad.
+        UnreadableEvent: While reading, for a record that is no event. Reading can go on after it.
+        CocaError: Kafka refuses us, or does not answer at the start. With `until_idle`, also if it stops
+            answering, or the topic does not come to exist.
+
+    Attributes:
+        topic: The topic that is read.
     """
 
     @overload
@@ -53,6 +74,10 @@ class Subscriber(Generic[Event]):
     @overload
     def __init__(
         self: "Subscriber[Rejected]", events: Literal["rejected"], *servers: str, **keywords: Any
+    ) -> None: ...
+    @overload
+    def __init__(
+        self: "Subscriber[Change]", events: Literal["changes"], *servers: str, **keywords: Any
     ) -> None: ...
 
     def __init__(  # type: ignore[misc]
@@ -77,7 +102,11 @@ class Subscriber(Generic[Event]):
             raise SettingsError("group: should be a name, and not the service's own")
         decoder = open_formats(connection.settings, sources.build(FormatSettings)).event_decoder()
         self._decode: Callable[[bytes], Event] = getattr(decoder, _DECODERS[events])
-        self.topic: str = getattr(connection.topics, events)
+        self.topic: str = connection.changes if events == "changes" else getattr(connection.topics, events)
+        if events == "changes" and (cause := why_no_changes(connection)):
+            if until_idle is not None or self.topic in connection.topics:
+                raise CocaError(cause)
+            notify(f"warning: {cause}")
         self._feed = Feed(connection, self.topic, group, from_beginning, until_idle, notify)
         self._records: deque[Message] = deque()
         self._handed: dict[int, int] = {}  # by partition, the offset after the last event given out
@@ -95,7 +124,10 @@ class Subscriber(Generic[Event]):
                 yield self._next()
 
     def poll(self, timeout: float = 1.0) -> list[Event]:
-        """The events that have arrived, waiting up to `timeout` seconds for the first."""
+        """The events that have arrived, waiting up to `timeout` seconds for the first.
+
+        Raises as iteration does, and `CocaError` once it is closed.
+        """
         deadline = time.monotonic() + timeout
         self._fetch(min(timeout, _WAIT_SECONDS))
         while not self._records and not self.finished and (left := deadline - time.monotonic()) > 0:
@@ -107,6 +139,7 @@ class Subscriber(Generic[Event]):
         return events
 
     def close(self) -> None:
+        """Stop reading. With a `group`, it blocks until its progress is stored. Leaving a `with` does it."""
         if not self._closed:
             self._closed = True
             self._records.clear()

@@ -1,4 +1,4 @@
-"""Decides which columns hold a point's coordinates, id, weight and stream."""
+"""Decides which columns hold a point's coordinates, id, weight, stream and time."""
 
 import difflib
 import re
@@ -33,6 +33,7 @@ class Columns:
     id: int | None
     weight: int | None
     stream: int | None
+    time: int | None = None
 
 
 def _fold(name: str) -> str:
@@ -54,15 +55,30 @@ def is_place(names: Sequence[str]) -> bool:
     return len(names) == 2 and all(map(re.Pattern.fullmatch, _PLACE_NAMES, map(_words, names)))
 
 
-def choose_columns(table: Table, options: ReadOptions, notify: Notify) -> Columns:
-    asked = {"id": options.id_column, "weight": options.weight_column, "stream": options.stream_column}
+def _roles(table: Table, options: ReadOptions) -> tuple[dict[str, str | None], dict[str, int]]:
+    """For each role, the name that the user gave, and the column that has it."""
+    asked = {role: getattr(options, f"{role}_column") for role in ("id", "weight", "stream", "time")}
     roles = {role: table.roles[role] for role in asked if role in table.roles}
     if options.stream is not None:
         roles.pop("stream", None)
     roles |= {
         role: _find(table, name, f"--{role}-column") for role, name in asked.items() if name is not None
     }
+    return asked, roles
 
+
+def choose_id_columns(table: Table, options: ReadOptions, notify: Notify) -> Columns:
+    """For a file that only names points. Its ids are in the column of that name, or in its only one."""
+    _, roles = _roles(table, options)
+    if "id" not in roles:
+        roles["id"] = 0 if len(table.names) == 1 else _find(table, "id", "--id-column")
+    if "stream" not in roles and options.stream is None and names_a_column("stream", table.names):
+        notify("Column 'stream' is not used as the stream. Give --stream-column to use it.")
+    return Columns([], roles["id"], None, roles.get("stream"), roles.get("time"))
+
+
+def choose_columns(table: Table, options: ReadOptions, notify: Notify) -> Columns:
+    asked, roles = _roles(table, options)
     if options.columns:
         coordinates = [column for name in options.columns for column in _find_range(table, name)]
         _refuse_overlap(table, coordinates, {role: i for role, i in roles.items() if asked[role] is not None})
@@ -81,7 +97,7 @@ def choose_columns(table: Table, options: ReadOptions, notify: Notify) -> Column
             notify(f"Column {quote(name)} is not used as the {role}. Give --{role}-column to use it.")
     if is_place([table.names[column] for column in reversed(coordinates)]):
         notify("warning: the longitude comes first here, but the metric haversine takes the latitude first.")
-    return Columns(coordinates, roles.get("id"), roles.get("weight"), roles.get("stream"))
+    return Columns(coordinates, roles.get("id"), roles.get("weight"), roles.get("stream"), roles.get("time"))
 
 
 def _find(table: Table, name: str, flag: str) -> int:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from operator import itemgetter
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 from uuid import UUID
 
 import numpy as np
@@ -16,6 +16,7 @@ from coca_stream.files.columns import Columns
 from coca_stream.files.numbers import Numbers
 from coca_stream.files.table import Block, Fault, Notify, ReadOptions, Table, quote
 from coca_stream.files.text import fix_encoding
+from coca_stream.files.times import Times
 from coca_stream.settings.model import DEFAULT_STREAM
 
 T = TypeVar("T")
@@ -28,6 +29,15 @@ _TOTALS = {
 }
 
 
+class Named(NamedTuple):
+    """Consecutive points of a file, without their coordinates."""
+
+    ids: list[str]
+    streams: list[str]
+    times: NDArray[np.int64] | None
+    lines: Sequence[int]
+
+
 @dataclass(frozen=True)
 class Points:
     """Consecutive points of a file. Point i has the coordinates from starts[i] to starts[i + 1]."""
@@ -38,6 +48,7 @@ class Points:
     coordinates: NDArray[np.float64]
     weights: NDArray[np.int64]
     lines: Sequence[int]
+    times: NDArray[np.int64] | None = None  # in ms since 1970, where a column of times was named
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -64,6 +75,10 @@ class Converter:
         self._numbers = Numbers(options.decimal, notify, semicolons=table.delimiter == ";")
         numeric = columns.coordinates[:64] + ([] if columns.weight is None else [columns.weight])
         self._numbers.learn([row[column] for row in table.sample for column in numeric])
+        times = [] if columns.time is None else [row[columns.time] for row in table.sample]
+        self._times = Times(options.time_format, times, notify)
+        self._latest = 0
+        self._told_of_order = False
 
     def convert(self, block: Block) -> Points:
         count = len(block.rows)
@@ -71,6 +86,12 @@ class Converter:
         if self._table.delimiter is not None:
             self._refuse_totals(block, coordinates.reshape(count, -1))
         weights = self._weights(block)
+        ids, streams, times, _ = self.name(block)
+        return Points(ids, streams, starts, coordinates, weights, block.lines, times)
+
+    def name(self, block: Block) -> Named:
+        """In place of `convert`, for a table with no coordinates."""
+        count = len(block.rows)
         if self._columns.id is None:
             ids = [f"{self._id_prefix}{row}" for row in range(self._count + 1, self._count + count + 1)]
         else:
@@ -80,8 +101,25 @@ class Converter:
         else:
             # "é" has two spellings in Unicode, which must not become two models.
             streams = [unicodedata.normalize("NFC", it) for it in self._texts(block, self._columns.stream)]
+        times = None if self._columns.time is None else self._read_times(block, self._columns.time)
         self._count += count
-        return Points(ids, streams, starts, coordinates, weights, block.lines)
+        return Named(ids, streams, times, block.lines)
+
+    def _read_times(self, block: Block, column: int) -> NDArray[np.int64]:
+        times = np.empty(len(block.rows), np.int64)
+        last: object = self
+        for row, cells in enumerate(block.rows):
+            same, last = cells[column] == last, cells[column]
+            times[row] = times[row - 1] if same else self._cell(block, row, column, self._times.read)
+        clock = np.maximum(np.maximum.accumulate(times), self._latest)
+        self._latest = int(clock[-1])
+        if not self._told_of_order and (times < clock).any():
+            self._told_of_order = True
+            self._notify(
+                f"warning: the time in {self._table.unit} {block.lines[int((times < clock).argmax())]} is "
+                "before an earlier row's. The clock never runs back, so sort the file by time."
+            )
+        return times
 
     def _coordinates(self, block: Block) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
         columns = self._columns.coordinates

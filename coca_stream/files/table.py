@@ -9,6 +9,9 @@ from coca_stream.errors import InputError
 SAMPLE_ROWS = 200
 """The layout of a file is judged from this many lines at its top."""
 
+TIME_FORMATS = ("s", "ms", "us", "ns", "dmy", "mdy")
+"""What `time_format` takes, beside a pattern for `strptime`."""
+
 Notify = Callable[[str], None]
 """Takes a sentence that tells the user what was assumed."""
 
@@ -27,10 +30,12 @@ class ReadOptions:
     decimal: Literal[".", ","] | None = None
     header: bool | None = None
     skip_lines: int = 0
+    time_column: str | None = None
+    time_format: str | None = None
 
     @property
     def named_columns(self) -> list[str]:
-        roles = (self.id_column, self.weight_column, self.stream_column)
+        roles = (self.id_column, self.weight_column, self.stream_column, self.time_column)
         return [*self.columns, *(name for name in roles if name is not None)]
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
 from functools import partial
+from typing import Literal
 
 import structlog
 from confluent_kafka import (
@@ -115,6 +116,30 @@ def compacts(connection: Connection, name: str) -> bool:
     return "compact" in visible_config(connection, name).get("cleanup.policy", "")
 
 
+def why_no_changes(connection: Connection) -> str | None:
+    """What to say if the service has made its topics, and that of changes is not among them."""
+    name = connection.changes
+    try:
+        # In this order, as the service may be creating both just now.
+        started = describe(connection, [connection.topics.rejected])
+    except AccessError:
+        return None
+    if name not in connection.topics and (not started or describe(connection, [name])):
+        return None
+    return (
+        f"the deployment {connection.settings.name} has no topic of changes, {name}: the service creates it "
+        "only when it runs with releases, hold_for or center_commands"
+    )
+
+
+def timestamp_bound(config: Mapping[str, str], side: Literal["before", "after"]) -> int:
+    """By how many milliseconds a topic lets a timestamp differ from the broker's clock."""
+    unbounded = 2**63 - 1
+    bound = int(config.get(f"message.timestamp.{side}.max.ms", unbounded))
+    # Before Kafka 3.6 there is only this setting, and until 4.0 it stands in for the other.
+    return int(config.get("message.timestamp.difference.max.ms", bound)) if bound == unbounded else bound
+
+
 def timestamp_warning(connection: Connection) -> str | None:
     """For a deployment whose points expire: what to say if its input takes timestamps far ahead."""
     name = connection.topics.points
@@ -123,9 +148,7 @@ def timestamp_warning(connection: Connection) -> str | None:
         return None
     if not config:
         return f"the settings of {name} cannot be read; see that it has {_AHEAD}={MAX_AHEAD_MS}"
-    both_ways = "message.timestamp.difference.max.ms"  # all that there is before Kafka 3.6
-    bounds = [int(config[key]) for key in (_AHEAD, both_ways) if config.get(key, "").isdigit()]
-    if (bound := min(bounds, default=2**63)) <= MAX_AHEAD_MS:
+    if (bound := timestamp_bound(config, "after")) <= MAX_AHEAD_MS:
         return None
     ahead = f"up to {bound / 1000:,.0f} s" if bound < 2**62 else "any time"
     remedy = f"{_AHEAD}={MAX_AHEAD_MS}" if _AHEAD in config else "message.timestamp.type=LogAppendTime"
