@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 from coca_stream import _released
 
 if TYPE_CHECKING:
-    from coca_stream.client.producer import PointProducer
-    from coca_stream.client.subscriber import Subscriber
+    from coca_stream.client.producer import DeliveryError, PointProducer, Receipt
+    from coca_stream.client.subscriber import Subscriber, UnreadableEvent
     from coca_stream.clustering.cap import cap
     from coca_stream.clustering.clusterer import Clusterer
     from coca_stream.errors import CocaError, InputError, SettingsError, StateError
@@ -24,12 +24,15 @@ __all__ = [
     "Change",
     "Clusterer",
     "CocaError",
+    "DeliveryError",
     "InputError",
     "PointProducer",
+    "Receipt",
     "Rejected",
     "SettingsError",
     "StateError",
     "Subscriber",
+    "UnreadableEvent",
     "cap",
 ]
 
@@ -40,12 +43,15 @@ _HOMES = {
     "Change": "wire.events",
     "Clusterer": "clustering.clusterer",
     "CocaError": "errors",
+    "DeliveryError": "client.producer",
     "InputError": "errors",
     "PointProducer": "client.producer",
+    "Receipt": "client.producer",
     "Rejected": "wire.events",
     "SettingsError": "errors",
     "StateError": "errors",
     "Subscriber": "client.subscriber",
+    "UnreadableEvent": "client.subscriber",
     "cap": "clustering.cap",
 }
 
