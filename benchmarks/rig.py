@@ -9,6 +9,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from coca_stream.settings import ConnectionSettings, TopicSettings
 Settings = Mapping[str, Any]
 
 _CHUNK = 50_000
+_TURN = 100  # points, and then as many releases
 
 
 @dataclass(frozen=True)
@@ -43,8 +45,10 @@ class Run:
 
 
 class Rig:
-    def __init__(self, servers: str) -> None:
-        self.servers = servers
+    """The service is run from the folder `checkout`, if there is one."""
+
+    def __init__(self, servers: str, checkout: Path | None = None) -> None:
+        self.servers, self._checkout = servers, checkout
         self._names = (f"bench-{uuid.uuid4().hex[:6]}-{number}" for number in itertools.count())
 
     def load(self, points: np.ndarray, streams: int = 1, **settings: Any) -> Load:
@@ -54,9 +58,22 @@ class Rig:
         with PointProducer(self.servers, name=next(self._names), **settings) as producer:
             for first in range(0, len(points), _CHUNK):
                 chunk = points[first : first + _CHUNK]
-                ids = [f"0123456789abcdef-{row}" for row in range(first, first + len(chunk))]
+                ids = _ids(range(first, first + len(chunk)))
                 producer.send_many(ids, chunk, stream=random.choice(names, len(chunk)).tolist())
         return Load(producer.topic, len(points))
+
+    def leaving_load(self, points: np.ndarray, held: int, *, released: bool) -> Load:
+        """Points a millisecond apart. If `released`, each is released once `held` more have come."""
+        start, records = round(1000 * time.time()) - len(points), 0
+        with PointProducer(self.servers, name=next(self._names)) as producer:
+            for first in range(0, len(points), _TURN):
+                rows = range(first, min(first + _TURN, len(points)))
+                if released and first >= held:
+                    producer.release_many(_ids(range(first - held, rows.stop - held)))
+                    records += len(rows)
+                producer.send_many(_ids(rows), points[first : rows.stop], timestamps=start + np.array(rows))
+                records += len(rows)
+        return Load(producer.topic, records)
 
     @contextlib.contextmanager
     def deployment(self, load: Load | None = None) -> Iterator[Connection]:
@@ -65,7 +82,8 @@ class Rig:
         connection = Connection(ConnectionSettings(bootstrap_servers=self.servers, **own))
         ensure_all(connection, TopicSettings())
         yield connection
-        for deleted in connection.admin.delete_topics(list(connection.topics[1:])).values():
+        written = list(describe(connection, [*connection.topics[1:], connection.changes]))
+        for deleted in connection.admin.delete_topics(written).values():
             deleted.result()
 
     @contextlib.contextmanager
@@ -76,9 +94,11 @@ class Rig:
             arguments = ["benchmarks.peers", what, self.servers, name, points]
         else:
             flags = {"bootstrap_servers": self.servers, "name": name, "points_topic": points, **what}
-            arguments = ["coca_stream", "run", *(f"--{k.replace('_', '-')}={v}" for k, v in flags.items())]
+            arguments = ["coca_stream", "run", *itertools.starmap(_flag, flags.items())]
         with tempfile.TemporaryFile("w+") as log:
-            process = psutil.Popen([sys.executable, "-m", *arguments], stderr=log, stdout=subprocess.DEVNULL)
+            process = psutil.Popen(
+                [sys.executable, "-m", *arguments], stderr=log, stdout=subprocess.DEVNULL, cwd=self._checkout
+            )
             try:
                 yield process
             finally:
@@ -102,6 +122,14 @@ class Rig:
                 peak = max(map(peak_megabytes, processes))
             seconds, centers = _span(connection)
             return Run(wait_for(connection, 0, []) / seconds, cpu, peak, centers)
+
+
+def _flag(setting: str, value: object) -> str:
+    return "--" + setting.replace("_", "-") + ("" if value is True else f"={value}")
+
+
+def _ids(rows: range) -> list[str]:
+    return [f"0123456789abcdef-{row}" for row in rows]
 
 
 def wait_for(connection: Connection, points: int, processes: list[psutil.Popen]) -> int:

@@ -28,6 +28,7 @@ from coca_stream.local import SERVER_JVM, LocalKafka
 from coca_stream.service.restore import read_saved
 
 STANDARD = {"k": 10, "capacity": 200_000}
+HELD = 100_000
 UBER = {"algorithm": "paced", "metric": "haversine", "k": 200, "capacity": 20}
 
 
@@ -61,16 +62,16 @@ class Bench:
         """The two alternate. Prints their median rates, and then each round's."""
         pairs = [(ours(), base()) for _ in range(self.rounds)]
         rates = [statistics.median(run.rate for run in runs) for runs in zip(*pairs, strict=True)]
-        report(measure, quotient(*rates, "points a second"))
+        report(measure, quotient(*rates, "records a second"))
         for number, (one, other) in enumerate(pairs, 1):
-            report(f"  round {number}", quotient(one.rate, other.rate, "points a second"))
+            report(f"  round {number}", quotient(one.rate, other.rate, "records a second"))
         ratios = [one.rate / other.rate for one, other in pairs]
         report(
             "  the rounds' ratios",
             f"{statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})",
         )
         cpu = [statistics.median(run.cpu for run in runs) for runs in zip(*pairs, strict=True)]
-        report("  CPU", quotient(*cpu, "µs a point", 2))
+        report("  CPU", quotient(*cpu, "µs a record", 2))
         report("  centers", f"about {pairs[0][0].centers:,}")
         return [run for run, _ in pairs]
 
@@ -84,11 +85,30 @@ class Bench:
         runs = self.compare("standard load ÷ pass-through", self.run_standard, self.run_pass_through)
         report("peak memory, standard load", f"{max(run.peak for run in runs):.0f} MB")
 
+    def releases(self) -> None:
+        load = self.rig.leaving_load(self.adult[: (self.points + HELD) // 2], HELD, released=True)
+        own = STANDARD | {"releases": True}
+        self.compare("all released ÷ standard", lambda: self.rig.drain(load, own), self.run_standard)
+
+    def expiries(self) -> None:
+        load = self.rig.leaving_load(self.adult, HELD, released=False)
+        own = STANDARD | {"hold_for": f"{HELD}ms"}
+        self.compare("all expire ÷ standard", lambda: self.rig.drain(load, own), self.run_standard)
+
+    def against(self, checkout: Path) -> None:
+        other = Rig(self.rig.servers, checkout)
+        other.drain(self.standard_load, STANDARD)  # compiles its kernels
+        self.compare(
+            f"standard ÷ {checkout.name}",
+            self.run_standard,
+            lambda: other.drain(self.standard_load, STANDARD),
+        )
+
     def per_point(self) -> None:
         slow = self.rig.drain(self.standard_load, "per-point", most=min(self.points, 200_000))
         report(
             "per-point loop ÷ pass-through",
-            quotient(slow.rate, self.run_pass_through().rate, "points a second"),
+            quotient(slow.rate, self.run_pass_through().rate, "records a second"),
         )
 
     def confluent(self) -> None:
@@ -225,6 +245,8 @@ def timed(work: Callable[[], object]) -> float:
 
 MEASURES = (
     "standard",
+    "releases",
+    "expiries",
     "per_point",
     "confluent",
     "streams",
@@ -242,6 +264,7 @@ def main() -> None:
     parser.add_argument("measures", nargs="*", metavar="MEASURE", help=f"any of {', '.join(MEASURES)}")
     parser.add_argument("--points", type=int, default=2_000_000)
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--against", type=Path, metavar="CHECKOUT", help="also compare with another commit")
     arguments = parser.parse_args()
     if unknown := set(arguments.measures) - set(MEASURES):
         parser.error(f"no such measure: {', '.join(sorted(unknown))}")
@@ -252,6 +275,8 @@ def main() -> None:
         bench = Bench(Rig(kafka.bootstrap_servers), Path(data), arguments.points, arguments.rounds)
         for measure in arguments.measures or MEASURES:
             getattr(bench, measure)()
+        if arguments.against:
+            bench.against(arguments.against)
 
 
 if __name__ == "__main__":
