@@ -24,28 +24,29 @@ from coca_stream.clustering.layout import (
     Struct,
     Structs,
 )
+from coca_stream.clustering.lifecycle import hold
 from coca_stream.clustering.nearest.packing import is_worn
 from coca_stream.clustering.nearest.prefetch import COLD_HEAP, look_ahead
 from coca_stream.clustering.nearest.search import nearest, nearest_listed
 from coca_stream.clustering.problems import Problem
 from coca_stream.clustering.rules.base import FREE, MUST_JOIN, MUST_OPEN, headroom
+from coca_stream.clustering.rules.paced import leaving
 from coca_stream.clustering.settings import MAX_MAGNITUDE
-from coca_stream.clustering.state import NO_CENTER, Batch, Bytes, Floats, Ints, Opening, Slots
+from coca_stream.clustering.state import NO_CENTER, Batch, Bytes, Columns, Floats, Ints, Opening, Slots
 from coca_stream.compiled import kernel
 
 _INITIAL, _SAMPLED, _FORCED = map(int, Opening)
 
-Columns = tuple[Ints, Bytes, Floats, Ints, Ints]  # of `Decisions`, in their order
 Listed = tuple[Structs, Ints, Floats]  # the hints, slots and bounds of a `Shortlist`
 
 
 class Nearest(NamedTuple):
     """The nearest center with room for a point."""
 
-    place: int  # 0 if there is none; then the slot is an unused one, and the distance and the cost infinite
+    place: int  # 0 if there is none within `max_distance`; then the slot is unused, and the cost infinite
     slot: int
     key: float
-    distance: float
+    distance: float  # also of one that is too far; NaN if no center has room
     cost: float
     distinct: bool  # the stream is starting, and the point lies on none of its centers
 
@@ -80,17 +81,24 @@ def check_rows(
 
 @kernel(**LEAN)
 def assign_rows(
-    packed: Packed, batch: Batch, listed: Listed | None, out: Columns, first: int, last: int
+    packed: Packed,
+    batch: Batch,
+    listed: Listed | None,
+    out: Columns,
+    first: int,
+    last: int,
+    lives: Structs | None,
 ) -> tuple[int, int, bool]:
     """Decide rows `first` to `last`, which is where the hints of `listed` end too.
 
     With None for `listed`, numba compiles the short form: the same decisions under the paper's rules, without
-    the code for other rules, for shortlists and for looking ahead. It is ready much sooner.
+    the code for other rules, for shortlists and for looking ahead. It is ready much sooner. With None for
+    `lives`, it leaves out all that serves releases and commands.
 
     Returns the next row, the stream that needs care or -1, and whether that stream's rule is due to start.
 
     Shapes: packed see Arrays; batch (rows,), (rows + 1,), (starts[-1],) and (rows,);
-    listed see Shortlist, or None; out five of (rows,).
+    listed see Shortlist, or None; out five of (rows,); lives (slots,), or None.
     """
     arrays = Arrays(*packed)
     ledger, heap = arrays.ledgers[0], arrays.heap
@@ -109,22 +117,27 @@ def assign_rows(
         starting = stream.initial_left > 0
 
         near = _find(ledger, stream, heap, arrays.centers, point, weight, listed, row - last)
-        may_open = stream.centers < stream.max_centers and weight <= stream.capacity
+        may_open = stream.centers - stream.closed < stream.max_centers and weight <= stream.capacity
         if near.place == 0 and not may_open:
+            _record(out, row, NO_CENTER, 0, near.distance, 0, 0)
             continue
         choice = MUST_JOIN if near.key == 0 or not may_open else FREE if near.place else MUST_OPEN
         opened, tally = _ask_rule(
-            stream, heap, arrays.centers[near.slot], point, weight, near, choice, listed
+            stream, heap, arrays.centers[near.slot], point, weight, near, choice, listed, lives
         )
 
-        center = arrays.centers[ledger.slots if opened else near.slot]
+        slot, keeps = ledger.slots if opened else near.slot, False
+        center = arrays.centers[slot]
         center.tally = tally
+        if lives is not None and stream.keeps:
+            keeps = True
+            hold(stream, center, lives[slot], weight, opened > 0)
         if opened:
             _list_center(listed, row - last, ledger.slots)
-            open_center(arrays, index, point, weight, near.distinct)
+            open_center(arrays, index, point, weight, keeps or near.distinct)
             _record(out, row, center.id, opened, 0.0, center.remaining, stream.capacity)
         else:
-            add_weight(arrays, stream, near.slot, weight, starting and tally == INITIAL_MARK)
+            add_weight(arrays, stream, near.slot, weight, keeps or (starting and tally == INITIAL_MARK))
             _record(out, row, center.id, opened, near.distance, center.remaining, 0)
         _count_point(ledger, stream, arrays.changed_streams, index, weight, near, opened)
 
@@ -132,6 +145,23 @@ def assign_rows(
         if started or _needs_care(ledger, stream, heap):
             return row + 1, index, started
     return last, -1, False
+
+
+@kernel(**INLINE)
+def decide_row(
+    packed: Packed, lives: Structs, batch: Batch, listed: Listed, out: Columns, row: int, last: int
+) -> tuple[int, bool]:
+    """One row, for a loop that gives weight back between rows. `Engine.prepare` gives `listed` and `last`.
+
+    Returns the arguments for `Engine.tend`, which must run before the next row unless the first is -1.
+
+    Shapes: packed see Arrays; lives (slots,); batch see assign_rows; listed see Shortlist;
+    out five of (rows,).
+    """
+    hints, slots, bounds = listed
+    to_here = hints[: max(0, len(hints) - (last - row - 1))], slots, bounds
+    _, index, started = assign_rows(packed, batch, to_here, out, row, row + 1, lives)
+    return index, started
 
 
 @kernel(**INLINE)
@@ -165,7 +195,9 @@ def _find(
         if place == 0 or centers[slot].remaining >= weight:
             break
         needed = weight
-    distance = distance_of(stream, key) if place else math.inf
+    distance = distance_of(stream, key) if place else math.nan
+    if distance > stream.max_distance:
+        place, slot = 0, ledger.slots
     cost = cost_of(stream, key, distance) if place else math.inf
     return Nearest(place, slot, key, distance, cost, distinct)
 
@@ -180,10 +212,11 @@ def _ask_rule(
     near: Nearest,
     choice: int,
     listed: Listed | None,
+    lives: Structs | None,
 ) -> tuple[int, float]:
     """0 if the point joins `center`, else an `Opening`; and the tally of whichever center takes it.
 
-    Shapes: heap (floats,); point (stored,); listed see Shortlist, or None.
+    Shapes: heap (floats,); point (stored,); listed see Shortlist, or None; lives (slots,), or None.
     """
     memory = heap[stream.memory : stream.memory + stream.memory_size]
     if stream.initial_left > 0:
@@ -195,7 +228,12 @@ def _ask_rule(
         else:
             here = point[: stream.axes]
             there = heap[near.place + LOW : near.place + LOW + stream.axes * LANES : LANES]
-            wanted = rules.decide(stream, memory, here, there, center, weight, near.cost, chance, choice)
+            if lives is not None and stream.releases and stream.rule == rules.PACED:
+                wanted = leaving.decide(
+                    stream, memory, here, there, center, weight, near.cost, chance, choice
+                )
+            else:
+                wanted = rules.decide(stream, memory, here, there, center, weight, near.cost, chance, choice)
         opened = _FORCED if choice == MUST_OPEN else _SAMPLED if choice == FREE and wanted else 0
     tally = rules.tally_after(
         stream, memory, center.tally if near.place else float(stream.points), opened > 0

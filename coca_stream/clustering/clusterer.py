@@ -1,90 +1,27 @@
 """One stream's clustering, in this process and with no Kafka."""
 
-from typing import Any, NamedTuple, NoReturn, Unpack
+import math
+import warnings
+from typing import Any, NoReturn, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from coca_stream.clustering.advice import preset_warning
+from coca_stream.clustering.commands import check_new_center
 from coca_stream.clustering.engine import Engine, empty_decisions
-from coca_stream.clustering.inputs import as_floats, as_points, as_weights, parse_settings
+from coca_stream.clustering.inputs import as_floats, as_points, as_weights, as_whole, parse_settings
 from coca_stream.clustering.keywords import ClusterKeywords
 from coca_stream.clustering.problems import find_problem
+from coca_stream.clustering.results import Placement, Placements, Summary
 from coca_stream.clustering.settings import ClusterSettings
 from coca_stream.clustering.state import CenterRows, Floats, Ints
 from coca_stream.compiled import announce_compiling
 from coca_stream.errors import InputError, SettingsError
 
 
-class Placement(NamedTuple):
-    """Where a point went.
-
-    Attributes:
-        center: The number of its center. It is -1 if no center had room and none could open for it: at
-            `max_centers`, or for a weight that only a preset could hold.
-        opened: Whether the point opened that center, which then lies on it.
-        distance: To the center, in the metric's unit. It is NaN if there is no center.
-
-    >>> model = Clusterer(k=1, capacity=1, max_centers=1)
-    >>> center, opened, distance = model.assign([0, 0])
-    >>> center, opened, distance
-    (0, True, 0.0)
-    >>> model.assign([3, 4])
-    Placement(center=-1, opened=False, distance=nan)
-    """
-
-    center: int
-    opened: bool
-    distance: float
-
-
-class Placements(NamedTuple):
-    """Where many points went: the fields of `Placement`, as arrays with an entry for each point.
-
-    Attributes:
-        center: The number of each point's center, or -1.
-        opened: Whether each point opened its center.
-        distance: From each point to its center, or NaN.
-
-    >>> placed = Clusterer(k=1, capacity=2, max_centers=1).assign_many([[0, 0], [3, 4], [6, 8]])
-    >>> placed.center.tolist(), placed.opened.tolist(), placed.distance.tolist()
-    ([0, 0, -1], [True, False, False], [0.0, 5.0, nan])
-    """
-
-    center: Ints
-    opened: NDArray[np.bool_]
-    distance: Floats
-
-
-class Summary(NamedTuple):
-    """A stream's totals so far. A point that got no center counts nowhere.
-
-    Attributes:
-        points: How many points were assigned.
-        weight: Their total weight.
-        centers: How many centers were ever opened, presets included.
-        open_centers: How many of those still have room.
-        capacity: The total capacity of all centers ever opened.
-        distance_sum: The sum of the points' distances to their centers.
-        cost_sum: The sum of their costs: squared distances under `kmeans`, distances under `kmedian`.
-            Neither sum is weighted.
-
-    >>> model = Clusterer(k=1, capacity=10, max_centers=1)
-    >>> _ = model.assign_many([[0, 0], [3, 4]], weights=[1, 2])
-    >>> model.totals
-    Summary(points=2, weight=3, centers=1, open_centers=1, capacity=10, distance_sum=5.0, cost_sum=25.0)
-    """
-
-    points: int = 0
-    weight: int = 0
-    centers: int = 0
-    open_centers: int = 0
-    capacity: int = 0
-    distance_sum: float = 0.0
-    cost_sum: float = 0.0
-
-
 class Clusterer:
-    """Hands each point to a center with room, at once and for good, exactly as the service would.
+    """Hands each point to a center with room, at once and never to move it, exactly as the service would.
 
     Centers are numbered in the order of opening, presets first. Bad input raises ValueError and changes
     nothing. A pickled or copied model goes on as the original would. It is not thread-safe. After an install,
@@ -93,6 +30,7 @@ class Clusterer:
     Args:
         settings: Ready-made settings, such as another model's. Keywords override them.
         stream: The name of the stream whose random numbers are drawn.
+        center_commands: Allows `add_center` and the other commands on centers, as `releases` does too.
         k: The target number of centers, which is no limit. Required, unless `settings` is given.
         capacity: The most weight that one center holds. Required likewise.
         algorithm: The rule that decides when a center opens: "coca" (the default), "csca", "coch", "lib",
@@ -111,8 +49,12 @@ class Clusterer:
         centers: Presets: centers that exist before the first point. Each is a dict with an "id", its
             "coordinates" and perhaps a "capacity" of its own.
         max_centers: A hard limit on the number of centers, presets included. There is none by default.
+            Closed centers do not count, and `add_center` may go past it.
         min_weight: The lightest point; 1 by default. A center with less room than this is full.
         seed: Seeds the random numbers; 0 by default.
+        releases: Whether points can leave, by `release`. Full centers then stay in memory.
+        max_distance: No point joins a center farther away, in the metric's unit. It opens one if it may, and
+            else gets none. There is no limit by default.
 
     Raises:
         SettingsError: A setting is unknown, missing or bad. It is a ValueError.
@@ -130,15 +72,21 @@ class Clusterer:
         /,
         *,
         stream: str = "default",
+        center_commands: bool = False,
         **keywords: Unpack[ClusterKeywords],
     ) -> None:
         if not isinstance(stream, str):
             raise SettingsError("stream: should be a string")
+        if not isinstance(center_commands, bool):
+            raise SettingsError("center_commands: should be True or False")
         if settings is not None and not isinstance(settings, ClusterSettings):
             raise SettingsError("give the settings by name, as in Clusterer(k=10, capacity=100)")
         if settings is None or keywords:
             inherited = {name: getattr(settings, name) for name in ClusterSettings.model_fields if settings}
             settings = parse_settings({**inherited, **keywords})
+        if warning := preset_warning(settings):
+            warnings.warn(warning, stacklevel=2)
+        self._center_commands = center_commands
         self._prepare(settings, stream, settings.fixed_dimensions)
         for preset in settings.centers:
             self._engine.open_preset(0, preset.coordinates, settings.capacity_of(preset))
@@ -179,8 +127,30 @@ class Clusterer:
             return Summary()
         return Summary(*(getattr(totals, name).item() for name in Summary._fields))
 
+    @property
+    def live_centers(self) -> int:
+        """How many centers are not closed. Full, paused and retired ones count.
+
+        >>> model = Clusterer(k=10, capacity=1)
+        >>> _ = model.assign_many([[0, 0], [3, 4]])
+        >>> model.live_centers, model.totals.open_centers
+        (2, 0)
+        """
+        return int(self._engine.totals().live_centers.sum())
+
+    @property
+    def held_weight(self) -> int:
+        """The weight that was assigned, and has not been released.
+
+        >>> model = Clusterer(k=10, capacity=5, releases=True)
+        >>> _ = model.release(model.assign([0, 0], weight=3).center)
+        >>> model.held_weight
+        2
+        """
+        return int(self._engine.totals().held.sum())
+
     def open_centers(self) -> tuple[Ints, Floats, Ints]:
-        """The centers that have room, in the order of opening. Full ones are not kept.
+        """The centers that can take a point, in the order of opening: not full, paused or retired ones.
 
         Returns:
             Their numbers, their coordinates with a row for each, and the weight that each can still take.
@@ -190,7 +160,7 @@ class Clusterer:
         >>> model.open_centers()
         (array([1]), array([[3., 4.]]), array([3]))
         """
-        rows: CenterRows = self._engine.snapshot().centers
+        rows: CenterRows = self._engine.centers()
         coordinates = rows.coordinates.reshape(len(rows.center), self._dimensions or 0)
         with_room = rows.remaining > 0
         return rows.center[with_room], coordinates[with_room], rows.remaining[with_room]
@@ -225,7 +195,8 @@ class Clusterer:
         self._row[2][:], self._row[3][0] = values, weight
         if not self._engine.assign_one(self._row, out := self._out, self._problem):
             self._refuse(values, weight)
-        return Placement(out.center.item(), out.opened.item() > 0, out.distance.item())
+        center = out.center.item()
+        return Placement(center, out.opened.item() > 0, out.distance.item() if center >= 0 else math.nan)
 
     def assign_many(self, points: ArrayLike, weights: ArrayLike | None = None) -> Placements:
         """The same as `assign` in a loop, but much faster.
@@ -257,24 +228,156 @@ class Clusterer:
                 self._prepare(self._settings, self._stream, None)
             self._refuse(rows[bad[0]], int(loads[bad[0]]), f"row {bad[0]}: ")
         decided = self._engine.assign(*batch)
+        if self._settings.max_distance is not None:
+            decided.distance[decided.center < 0] = math.nan
         return Placements(decided.center, decided.opened > 0, decided.distance)
+
+    def release(self, center: int, weight: int = 1) -> bool:
+        """Give a point's weight back to its center. It needs `releases=True`.
+
+        The model knows no point by an id, so it is up to the caller to release each only once.
+
+        Args:
+            center: The number of the point's center.
+            weight: The point's weight.
+
+        Returns:
+            Whether the center has closed: it is empty, and was retired or is one that "paced" opened.
+
+        Raises:
+            InputError: There is no such center, or it holds less than that. It is a ValueError.
+
+        >>> model = Clusterer(k=1, capacity=1, max_centers=1, releases=True)
+        >>> model.assign_many([[0, 0], [3, 4]]).center
+        array([ 0, -1])
+        >>> model.release(0)
+        False
+        >>> model.assign([3, 4])
+        Placement(center=0, opened=False, distance=5.0)
+        """
+        if not self._settings.releases:
+            raise InputError("no point can be released, as the model was made without releases=True")
+        return self._engine.release(0, self._known(center), as_whole(weight, "a weight")).closed
+
+    def add_center(self, coordinates: ArrayLike, capacity: int | None = None) -> int:
+        """Open an empty center, whatever `max_centers` is. No rule ever retires it.
+
+        Like every command on centers, it needs `center_commands=True` or `releases=True`.
+
+        Args:
+            coordinates: Its place, in the form of a point.
+            capacity: The most weight that it holds; by default the model's `capacity`.
+
+        Returns:
+            Its number.
+
+        Raises:
+            InputError: The place or the capacity is bad. It is a ValueError.
+
+        >>> model = Clusterer(k=1, capacity=10, max_centers=1, center_commands=True)
+        >>> model.add_center([0, 0], capacity=50)
+        0
+        >>> model.assign([3, 4], weight=20)
+        Placement(center=0, opened=False, distance=5.0)
+        """
+        self._require_commands()
+        place = as_floats(coordinates, "coordinates")
+        if place.ndim != 1:
+            raise InputError(f"a center has a flat list of coordinates, not one of shape {place.shape}")
+        capacity = None if capacity is None else as_whole(capacity, "a capacity")
+        if self._dimensions is None:
+            check_new_center(self._settings, None, place, capacity)
+            self._prepare(self._settings, self._stream, len(place))
+        return self._engine.add_center(0, place, capacity).center
+
+    def resize_center(self, center: int, capacity: int) -> None:
+        """Change a center's capacity. One below its load evicts nobody.
+
+        Args:
+            center: Its number.
+            capacity: The most weight that it holds from now on; at least `min_weight`.
+
+        Raises:
+            InputError: There is no such center, it is retired, or the capacity is bad. It is a ValueError.
+
+        >>> model = Clusterer(k=1, capacity=1, max_centers=1, center_commands=True)
+        >>> model.resize_center(model.assign([0, 0]).center, 2)
+        >>> model.assign_many([[3, 4], [6, 8]]).center
+        array([ 0, -1])
+        """
+        self._engine.resize(0, self._known(center), as_whole(capacity, "a capacity"))
+
+    def pause_center(self, center: int) -> None:
+        """Have a center take no new points until it is resumed. Those that it holds stay.
+
+        Args:
+            center: Its number.
+
+        Raises:
+            InputError: There is no such center, or it is paused or retired. It is a ValueError.
+
+        >>> model = Clusterer(k=1, capacity=10, center_commands=True)
+        >>> model.pause_center(model.add_center([0, 0]))
+        >>> model.assign([0, 0]).center
+        1
+        """
+        self._engine.pause(0, self._known(center))
+
+    def resume_center(self, center: int) -> None:
+        """Have a paused center take points again.
+
+        Args:
+            center: Its number.
+
+        Raises:
+            InputError: There is no such center, it is not paused, or it is retired. It is a ValueError.
+
+        >>> model = Clusterer(k=1, capacity=10, center_commands=True)
+        >>> model.pause_center(model.add_center([0, 0]))
+        >>> model.resume_center(0)
+        >>> model.assign([0, 0]).center
+        0
+        """
+        self._engine.resume(0, self._known(center))
+
+    def retire_center(self, center: int) -> bool:
+        """Have a center take no new points ever again, and close when its last point has left.
+
+        Args:
+            center: Its number, which no other center will get.
+
+        Returns:
+            Whether it was empty, and so has closed at once.
+
+        Raises:
+            InputError: There is no such center, or it is retired already. It is a ValueError.
+
+        >>> model = Clusterer(k=1, capacity=10, releases=True)
+        >>> model.retire_center(model.assign([0, 0]).center)
+        False
+        >>> model.release(0), model.live_centers
+        (True, 0)
+        """
+        return self._engine.retire(0, self._known(center)).closed
 
     def __getstate__(self) -> dict[str, Any]:
         return {
             "settings": self._settings,
             "stream": self._stream,
+            "center_commands": self._center_commands,
             "dimensions": self._dimensions,
             "state": self._engine.snapshot(),
             "next_center": self._engine.next_center,
         }
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
+        self._center_commands = saved.get("center_commands", False)
         self._prepare(saved["settings"], saved["stream"], saved["dimensions"])
         self._engine.restore(saved["state"], saved["next_center"])
 
     def _prepare(self, settings: ClusterSettings, stream: str, dimensions: int | None) -> None:
         self._settings, self._stream, self._dimensions = settings, stream, dimensions
-        self._engine = Engine()
+        self._engine = Engine(keep_full=self._center_commands)
         announce_compiling()
         if dimensions is not None:
             self._engine.add_stream(stream, settings, dimensions)
@@ -282,8 +385,22 @@ class Clusterer:
             self._row = np.zeros(1, np.int32), starts, np.zeros(dimensions), np.ones(1, np.int64)
             self._out, self._problem = empty_decisions(1), np.zeros(1, np.uint8)
 
+    def _require_commands(self) -> None:
+        if not self._center_commands and not self._settings.releases:
+            raise InputError(
+                "a command on centers needs a model made with center_commands=True or releases=True"
+            )
+
+    def _known(self, center: int) -> int:
+        self._require_commands()
+        number = as_whole(center, "a center's number")
+        if not 0 <= number < self._engine.next_center:
+            raise InputError(f"there is no center {number}")
+        return number
+
     def _require_valid(self, point: Floats, weight: int, where: str = "") -> None:
-        if problem := find_problem(self._settings, self._dimensions, point, weight):
+        largest = 0 if self._dimensions is None else self._engine.max_weight(0)
+        if problem := find_problem(self._settings, self._dimensions, point, weight, largest):
             raise InputError(where + problem[1])
 
     def _refuse(self, point: Floats, weight: int, where: str = "") -> NoReturn:

@@ -1,5 +1,6 @@
 """Turn what a Python caller passes into settings and arrays, or say what is wrong with it."""
 
+import numbers
 from collections.abc import Mapping
 from typing import Any
 
@@ -44,6 +45,15 @@ def as_points(points: ArrayLike) -> Floats:
     if rows.ndim != 2:
         raise InputError(f"points must be a table with a row for each point, not of shape {rows.shape}")
     return rows
+
+
+def as_whole(value: object, what: str) -> int:
+    """Like a weight in `as_weights`, it may be a float that is whole."""
+    if type(value) is int:
+        return value
+    if isinstance(value, numbers.Real) and not isinstance(value, bool) and float(value).is_integer():
+        return int(value) if isinstance(value, numbers.Integral) else int(float(value))
+    raise InputError(f"{what} must be a whole number, not {repr(value)[:80]}")
 
 
 def as_weights(weights: ArrayLike | None, count: int) -> Ints:

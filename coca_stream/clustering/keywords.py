@@ -25,3 +25,5 @@ class ClusterKeywords(TypedDict, total=False):
     max_centers: int | None
     min_weight: int
     seed: int
+    releases: bool
+    max_distance: float | None

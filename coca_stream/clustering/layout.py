@@ -2,7 +2,7 @@
 
 An engine has one array of STREAM, one of CENTER, and a heap of floats. The heap holds each stream's search
 tree and its rule's memory. Whole numbers in the heap are exact, as none exceeds 2⁵³. Only `Pool` and the
-kernels write to them.
+kernels write to them. Once a stream keeps its full centers, an array of LIFE runs beside that of CENTER.
 
 A kernel's docstring ends with the shapes of its arrays, as the kernels check no bounds. There `streams`,
 `slots` and `floats` are the sizes of the pool's arrays, `rows` is that of a batch, and `dimensions`, `axes`,
@@ -14,19 +14,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from coca_stream.clustering.lanes import LANES
-from coca_stream.clustering.state import COUNTER_FIELDS, Floats, Ints, Slots
+from coca_stream.clustering.state import COUNTER_FIELDS, STREAM_LIFE_FIELDS, Floats, Ints, Slots
 
 # Counting references to arrays costs more than the search itself, so the kernels that run for each point
 # do without it. They can neither allocate an array nor return one.
 LEAN: dict[str, Any] = {"_nrt": False, "forceinline": False, "no_cfunc_wrapper": True}
 INLINE: dict[str, Any] = {**LEAN, "forceinline": True}
 
-Struct = Any  # one element of an array of STREAM, CENTER or LEDGER
+Struct = Any  # one element of an array of STREAM, CENTER, LIFE or LEDGER
 Structs = Any  # such an array
 
 STREAM = np.dtype(
     [
         *COUNTER_FIELDS,  # saved
+        *STREAM_LIFE_FIELDS,  # saved, and kept up, only where the first of them is set
         # From the settings.
         ("rule", "i8"),
         ("k", "i8"),
@@ -34,6 +35,8 @@ STREAM = np.dtype(
         ("min_weight", "i8"),
         ("max_weight", "i8"),
         ("max_centers", "i8"),
+        ("max_distance", "f8"),
+        ("releases", "i8"),
         ("alpha", "f8"),
         ("fill", "f8"),
         ("key", "u8"),  # of its random numbers
@@ -48,6 +51,7 @@ STREAM = np.dtype(
         ("initial_spare", "i8"),  # unless equal points have left more centers than this to open
         # Rebuilt by a restore.
         ("open_centers", "i8"),
+        ("room", "f8"),  # the sum of `remaining`, if it `keeps`
         ("changed", "i8"),
         ("memory", "i8"),  # where in the heap
         ("memory_size", "i8"),  # floats set aside there
@@ -70,7 +74,7 @@ CENTER = np.dtype(
     [
         ("id", "i8"),
         ("place", "i8"),  # its page plus its lane; 0 once it has left the state
-        ("remaining", "i8"),
+        ("remaining", "i8"),  # what a point can take
         ("tally", "f8"),
         ("stream", "i4"),
         ("changed", "i4"),

@@ -12,12 +12,10 @@ from coca_stream.clustering.layout import (
     HEAP_START,
     LEDGER,
     LINK,
-    LOW,
     MAX_HEIGHT,
     NEW,
     STREAM,
     TOP,
-    TOUCHED,
     Packed,
     Structs,
 )
@@ -25,17 +23,13 @@ from coca_stream.clustering.nearest.packing import LEAST_CHURN, contents, is_wor
 from coca_stream.clustering.nearest.tree import largest_page
 from coca_stream.clustering.rules.base import headroom
 from coca_stream.clustering.state import (
-    COUNTERS,
+    KEPT,
+    LIFE,
     CenterRows,
-    Changes,
     Floats,
     Ints,
-    LoadRows,
     Slots,
-    StreamRows,
     plain,
-    runs_of,
-    starts_of,
 )
 
 _LARGE_HEAP = 1 << 18  # floats
@@ -64,6 +58,7 @@ class Pool:
         self.stream_count = 0
         self.streams: Structs = np.zeros(1, STREAM)
         self.centers: Structs = np.zeros(64, CENTER)
+        self.lives: Structs | None = None  # beside `centers`, once a stream keeps its full ones
         self.changed_streams: Slots = np.zeros(len(self.streams), np.int32)
         self.changed_centers: Ints = np.zeros(len(self.centers), np.int64)
         self.heap = _aligned(HEAP_START)
@@ -80,6 +75,11 @@ class Pool:
     def next_center(self) -> int:
         return int(self.ledger["next_center"])
 
+    def need_lives(self) -> Structs:
+        if self.lives is None:
+            self.lives = np.zeros(len(self.centers), LIFE)
+        return self.lives
+
     def add_stream(self, template: Structs, key: int | None = None) -> int:
         """Add a copy of the one stream in `template`, with that key for its random numbers."""
         index = self.stream_count
@@ -88,7 +88,7 @@ class Pool:
             self.changed_streams = _resized(self.changed_streams, index, 2 * index)
             self._gather()
         self.stream_count += 1
-        self._words()[index] = template.view(np.int64)
+        self.words()[index] = template.view(np.int64)
         stream = self.streams[index]
         if key is not None:
             stream["key"] = key
@@ -99,7 +99,9 @@ class Pool:
         self.reserve_memory(index, 0)
         return index
 
-    def add_preset(self, index: int, coordinates: Sequence[float] | Floats, capacity: int) -> int:
+    def add_preset(
+        self, index: int, coordinates: Sequence[float] | Floats, capacity: int, flags: int = 0
+    ) -> int:
         """Open an empty center. Returns its id."""
         center, stream, place = self.next_center, self.streams[index], plain(coordinates, np.float64)
         if len(place) != stream["dimensions"]:
@@ -107,6 +109,9 @@ class Pool:
         self.reserve_centers(1)
         slot = int(self.ledger["slots"])
         self.centers[slot] = center, 0, capacity, 0.0, index, NEW  # in the order of CENTER
+        if stream["keeps"]:
+            self.need_lives()[slot] = capacity, 0, 0, KEPT | flags  # in the order of LIFE
+            stream["room"] += capacity
         self.changed_centers[self.ledger["changed_centers"]] = slot
         self.ledger["changed_centers"] += 1
         self.ledger["next_center"] = center + 1
@@ -124,6 +129,9 @@ class Pool:
         centers = self.centers[: len(rows.center)]
         centers["id"], centers["stream"] = rows.center, rows.stream
         centers["remaining"], centers["tally"] = rows.remaining, rows.tally
+        if rows.life is not None:
+            self.need_lives()[: len(centers)] = rows.life
+            self.streams["room"] = np.bincount(rows.stream, rows.remaining, len(self.streams))
         self._insert(plain(rows.starts, np.int64), plain(rows.coordinates, np.float64))
 
     def _insert(self, starts: Ints, coordinates: Floats) -> None:
@@ -138,7 +146,8 @@ class Pool:
         order = slots.argsort()
         order = order[self.centers["tally"][slots[order]] == INITIAL_MARK]
         self.set_memory(index, start(points[:, : self.streams[index]["axes"]].take(order, axis=0)))
-        drop_full(self.packed, slots)
+        if not self.streams[index]["keeps"]:
+            drop_full(self.packed, slots)
         if len(slots) > LEAST_CHURN:
             self.repack(index)
 
@@ -181,6 +190,8 @@ class Pool:
         keep = (old["place"] != 0) | unreported
         kept = old if keep.all() else old.compress(keep)
         self.centers = _resized(kept, len(kept), 2 * (len(kept) + count))
+        if self.lives is not None:
+            self.lives = _resized(self.lives[:used].compress(keep), len(kept), len(self.centers))
         if len(kept) < used:
             living = np.flatnonzero(kept["place"])
             self.heap[kept["place"][living] + LINK] = living
@@ -194,7 +205,11 @@ class Pool:
         end = int(self.ledger["slots"])
         newest = self.centers[end - len(ids) : end]
         newest["id"] = ids
-        newest.view(np.uint8)[:] = newest.take(ids.argsort()).view(np.uint8)
+        order = ids.argsort()
+        newest.view(np.uint8)[:] = newest.take(order).view(np.uint8)
+        if self.lives is not None:
+            lives = self.lives[end - len(ids) : end]
+            lives[:] = lives.take(order)
         living = np.flatnonzero(newest["place"])
         self.heap[newest["place"][living] + LINK] = living + (end - len(ids))
 
@@ -235,66 +250,7 @@ class Pool:
         slots = np.minimum(np.searchsorted(centers["id"], ids), len(centers) - 1)
         return np.where((centers["id"][slots] == ids) & (centers["place"][slots] != 0), slots, -1)
 
-    def take_changes(self) -> Changes:
-        indices = np.sort(self.changed_streams[: self.ledger["changed_streams"]])
-        slots = np.sort(self.changed_centers[: self.ledger["changed_centers"]])
-        changed = self.centers.take(slots)
-        self.streams["changed"][indices] = self.centers["changed"][slots] = 0
-        self.ledger["changed_streams"] = self.ledger["changed_centers"] = 0
-        gone, whole = changed["place"] == 0, changed["changed"] & (NEW | TOUCHED) != 0
-        loaded = ~gone & ~whole
-        return Changes(
-            self._stream_rows(indices),
-            self._center_rows(changed.compress(whole & ~gone)),
-            LoadRows(changed["id"][loaded], changed["remaining"][loaded], changed["tally"][loaded]),
-            changed["id"][gone & (changed["changed"] & NEW == 0)],
-        )
-
-    def snapshot(self) -> Changes:
-        centers, none = self.centers[: self.ledger["slots"]], np.zeros(0, np.int64)
-        return Changes(
-            self._stream_rows(np.arange(self.stream_count, dtype=np.int32)),
-            self._center_rows(centers.compress(centers["place"] != 0)),
-            LoadRows(none, none, np.zeros(0)),
-            none,
-        )
-
-    def load_streams(self, rows: StreamRows) -> None:
-        for index, used in zip(rows.stream.tolist(), (np.diff(rows.starts) - COUNTERS).tolist(), strict=True):
-            self.reserve_memory(index, used)
-        counters, memory, held = self._word_positions(rows.stream, rows.starts)
-        self._words()[rows.stream, :COUNTERS] = rows.words[counters]
-        self.heap.view(np.int64)[held] = rows.words[memory]
-        self.streams["changed"] = self.ledger["changed_streams"] = 0
-
-    def _words(self) -> Ints:
+    def words(self) -> Ints:
+        """The streams, with a row of 8-byte words for each."""
         words: Ints = self.streams.view(np.int64).reshape(len(self.streams), -1)
         return words
-
-    def _word_positions(self, indices: Slots, starts: Ints) -> tuple[Ints, Ints, Ints]:
-        """Where the counters and the rules' memory lie in rows of words, and where that lies in the heap."""
-        sizes = self.streams["memory_used"][indices]
-        counters = starts[:-1, None] + np.arange(COUNTERS)
-        held = runs_of(self.streams["memory"][indices], sizes)
-        return counters, runs_of(starts[:-1] + COUNTERS, sizes), held
-
-    def _stream_rows(self, indices: Slots) -> StreamRows:
-        starts = starts_of(COUNTERS + self.streams["memory_used"][indices])
-        counters, memory, held = self._word_positions(indices, starts)
-        words = np.empty(starts[-1], np.int64)
-        words[counters] = self._words()[indices, :COUNTERS]
-        words[memory] = self.heap.view(np.int64)[held]
-        return StreamRows(indices, starts, words)
-
-    def _center_rows(self, centers: Structs) -> CenterRows:
-        indices = centers["stream"].copy()
-        dimensions = self.streams["dimensions"][indices]
-        firsts = centers["place"] + LOW + (self.streams["stored"][indices] - dimensions) * LANES
-        return CenterRows(
-            centers["id"].copy(),
-            indices,
-            centers["remaining"].copy(),
-            centers["tally"].copy(),
-            starts_of(dimensions),
-            self.heap[runs_of(firsts, dimensions, LANES)],
-        )

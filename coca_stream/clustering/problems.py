@@ -14,6 +14,7 @@ class Problem(IntEnum):
     BAD_COORDINATES = 2
     BAD_WEIGHT = 3
     NO_CAPACITY = 4  # found by assigning, never by checking
+    TOO_FAR = 5  # likewise
 
     @property
     def reason(self) -> str:
@@ -25,9 +26,12 @@ def max_weight(settings: ClusterSettings) -> int:
 
 
 def find_problem(
-    settings: ClusterSettings, dimensions: int | None, point: Iterable[float], weight: int
+    settings: ClusterSettings, dimensions: int | None, point: Iterable[float], weight: int, largest: int = 0
 ) -> tuple[Problem, str] | None:
-    """The first thing that is wrong with a point. `dimensions` is None until the stream has one."""
+    """The first thing that is wrong with a point. `dimensions` is None until the stream has one.
+
+    `largest` is the greatest capacity that a command has given to a center.
+    """
     values = [float(value) for value in point]
     if not 1 <= len(values) <= MAX_DIMENSIONS:
         return (
@@ -50,15 +54,26 @@ def find_problem(
         return Problem.BAD_COORDINATES, message
     if weight < settings.min_weight:
         return Problem.BAD_WEIGHT, f"the weight is {weight}, but min_weight is {settings.min_weight}"
-    if weight > settings.capacity and weight > (limit := max_weight(settings)):
+    if weight > settings.capacity and weight > (limit := max(largest, max_weight(settings))):
         return Problem.BAD_WEIGHT, f"the weight is {weight}, but no center's capacity is more than {limit}"
     return None
 
 
 def no_capacity_message(settings: ClusterSettings, weight: int) -> str:
-    """Why a valid point got no center."""
+    return f"no center has room for a weight of {weight}, and {_why_none_opens(settings, weight)}"
+
+
+def unplaced(settings: ClusterSettings, weight: int, distance: float) -> tuple[Problem, str]:
+    """Why a valid point got no center, from the distance in its decision."""
+    if math.isnan(distance):
+        return Problem.NO_CAPACITY, no_capacity_message(settings, weight)
+    found = (
+        f"the nearest center with room is {distance:g} away, past {settings.max_distance:g} (max_distance)"
+    )
+    return Problem.TOO_FAR, f"{found}, and {_why_none_opens(settings, weight)}"
+
+
+def _why_none_opens(settings: ClusterSettings, weight: int) -> str:
     if weight > settings.capacity:
-        cause = f"a new center would hold only {settings.capacity} (capacity)"
-    else:
-        cause = f"the stream has reached its limit of {settings.max_centers} centers (max_centers)"
-    return f"no center has room for a weight of {weight}, and {cause}"
+        return f"a new center would hold only {settings.capacity} (capacity)"
+    return f"the stream has reached its limit of {settings.max_centers} centers (max_centers)"

@@ -54,33 +54,59 @@ def measure(settings: ClusterSettings, a: Point, b: Point) -> tuple[float, float
 class Center:
     number: int
     point: Point
-    remaining: int
+    capacity: int
     initial: bool = False
+    by_rule: bool = False
+    load: int = 0
+    staying: int = 0  # the part of the load that came without `releases`
+    paused: bool = False
+    retired: bool = False
 
 
 class Reference:
-    """One stream under one of the paper's rules. Another rule overrides `start` and `decide`."""
+    """One stream under one of the paper's rules. Another rule overrides `start`, `decide` and `tidy`.
 
-    def __init__(self, settings: ClusterSettings, stream: str = "default") -> None:
-        self.settings, self.key = settings, stream_key(settings.seed, stream)
+    It takes only releases and commands that can apply.
+    """
+
+    def __init__(self, settings: ClusterSettings, stream: str = "default", keep_full: bool = False) -> None:
+        self.settings, self.key, self.keep_full = settings, stream_key(settings.seed, stream), keep_full
         self.centers = [
             Center(number, locate(settings, preset.coordinates), settings.capacity_of(preset))
             for number, preset in enumerate(settings.centers)
         ]
+        self.opened = len(self.centers)  # ever; `centers` holds those that are not closed
         self.t = 0
         self.initial = self.initial_left = RULES[settings.algorithm].initial_centers(settings)
         self.spare = RULES[settings.algorithm].spare_centers(settings, self.initial)
 
+    @property
+    def held(self) -> int:
+        return sum(center.load for center in self.centers)
+
+    def room(self, center: Center) -> int:
+        room = center.capacity - center.load
+        return room if room >= self.settings.min_weight else 0
+
+    def vacant(self, weight: int = 1) -> list[Center]:
+        return [c for c in self.centers if self.room(c) >= weight and not c.paused and not c.retired]
+
     def assign(self, given: Point, weight: int = 1) -> tuple[int, int, float, int]:
-        """The center, why it opened (or 0), the distance, and the center's room afterwards."""
+        """The center, why it opened (or 0), the distance, and the center's room afterwards.
+
+        A point that is too far has no center, and the distance to the nearest one with room.
+        """
         settings, point, starting = self.settings, locate(self.settings, given), self.initial_left > 0
-        vacant = [center for center in self.centers if center.remaining >= weight]
+        vacant = self.vacant(weight)
         nearest = min(vacant, key=lambda center: measure(settings, point, center.point)[0], default=None)
         key, distance, cost = measure(settings, point, nearest.point) if nearest else (math.inf,) * 3
         may_open = len(self.centers) < (settings.max_centers or math.inf) and weight <= settings.capacity
 
+        too_far = nearest is not None and distance > (settings.max_distance or math.inf)
+        if too_far:
+            nearest, cost = None, math.inf
         if nearest is None and not may_open:
-            return NO_CENTER, 0, math.nan, 0
+            return NO_CENTER, 0, distance if too_far else math.nan, 0
         choice = MUST_JOIN if key == 0 or not may_open else FREE if nearest else MUST_OPEN
         wanted = starting or self.decide(point, nearest, weight, cost, chance(self.key, self.t), choice)
         self.t += 1
@@ -90,20 +116,46 @@ class Reference:
         else:
             center, distance = self._open(point), 0.0
             opened = Opening.INITIAL if starting else Opening.SAMPLED if nearest else Opening.FORCED
-        center.remaining -= weight
-        if center.remaining < settings.min_weight:
-            center.remaining = 0
+        center.load += weight
+        center.staying += 0 if settings.releases else weight
         if starting and self.t >= self.initial and self.initial_left <= self.spare:
             self.initial_left = 0
             self.start([center.point for center in self.centers if center.initial])
-        return center.number, opened, distance, center.remaining
+        return center.number, opened, distance, self.room(center)
+
+    def release(self, center: Center, weight: int) -> None:
+        center.load -= weight
+        if center.by_rule and not center.retired and not center.staying:
+            self.tidy(center)
+        self._close_if_done(center)
+
+    def add(self, given: Point, capacity: int) -> Center:
+        return self._append(Center(self.opened, locate(self.settings, given), capacity))
+
+    def retire(self, center: Center) -> None:
+        """The other commands only set `capacity` or `paused`."""
+        center.retired = True
+        self._close_if_done(center)
+
+    def _close_if_done(self, center: Center) -> None:
+        if center.retired and center.load == 0:
+            self.centers.remove(center)
+            self.initial_left += center.initial and self.initial_left > 0  # the estimate needs another
+
+    def _append(self, center: Center) -> Center:
+        self.centers.append(center)
+        self.opened += 1
+        return center
 
     def _open(self, point: Point) -> Center:
-        known = (center.point for center in self.centers if center.remaining or center.initial)
+        keeps = self.keep_full or self.settings.releases
+        known = (center.point for center in self.centers if keeps or self.room(center) or center.initial)
         initial = self.initial_left > 0 and all(measure(self.settings, point, other)[0] for other in known)
         self.initial_left -= initial
-        self.centers.append(Center(len(self.centers), point, self.settings.capacity, initial))
-        return self.centers[-1]
+        return self._append(Center(self.opened, point, self.settings.capacity, initial, by_rule=True))
+
+    def tidy(self, center: Center) -> None:
+        """Weight has left a center that the rule opened, and may now retire. The paper's rules never do."""
 
     def start(self, points: list[Point]) -> None:
         self.f, self.q, self.n = RULES[self.settings.algorithm].start(self.settings, np.array(points, float))

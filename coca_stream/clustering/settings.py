@@ -1,7 +1,7 @@
 """The settings that shape one stream's decisions, and their limits."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
@@ -91,6 +91,17 @@ class ClusterSettings(SettingsModel):
         default=1, ge=1, description="The lightest point; a center with less room than this is full."
     )
     seed: Whole = Field(default=0, ge=-(2**63), lt=2**64, description="Seeds the random numbers.")
+    releases: bool = Field(default=False, description="Points can be released, which gives their room back.")
+    max_distance: Real | None = Field(
+        default=None, gt=0, description="No point joins a center farther away than this."
+    )
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A pickle may be older than some of the settings."""
+        super().__setstate__(state)
+        for name, field in type(self).model_fields.items():
+            if name not in vars(self):
+                vars(self)[name] = field.get_default(call_default_factory=True)
 
     @property
     def fixed_dimensions(self) -> int | None:

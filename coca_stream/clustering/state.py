@@ -5,10 +5,11 @@ First come its counters, which are read by name through `StreamRows.counters`. T
 rule's memory that is in use, all floats. The paper's rules use none until they start, and then three: f, q
 and n (see rules/rounds.py). For paced, see rules/paced/memory.py.
 
-This is checkpoint format 1. Changing it makes stored checkpoints unreadable.
+This is checkpoint format 1. Format 2 adds the `life` of each row, which is None until some stream keeps its
+full centers, and all zeros in a stream that does not. Changing either makes stored checkpoints unreadable.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import TypeVar
 
@@ -19,6 +20,8 @@ Bytes = NDArray[np.uint8]
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Slots = NDArray[np.int32]
+Records = NDArray[np.void]
+Columns = tuple[Ints, Bytes, Floats, Ints, Ints]  # of `Decisions`, in their order
 Scalar = TypeVar("Scalar", bound=np.generic)
 Batch = tuple[Slots, Ints, Floats, Ints]  # streams, starts, coordinates, weights
 
@@ -35,6 +38,24 @@ COUNTER_FIELDS = [
 COUNTERS = len(COUNTER_FIELDS)  # words before the rule's memory
 NO_CENTER = -1
 
+STREAM_LIFE_FIELDS = [
+    ("keeps", "<i8"),  # whether its centers stay in the state until they close, and have a LIFE
+    ("closed", "<i8"),  # centers
+    ("largest", "<i8"),  # the greatest capacity that a command has given
+    ("held", "<f8"),  # the weight that was assigned, and not given back
+]
+STREAM_LIFE = np.dtype(STREAM_LIFE_FIELDS)
+
+LIFE = np.dtype(
+    [
+        ("capacity", "<i8"),
+        ("load", "<i8"),  # more than the capacity, if that was lowered
+        ("staying", "<i8"),  # the part of the load that came without `releases`, and so never leaves
+        ("flags", "<i8"),
+    ]
+)
+KEPT, BY_RULE, ADDED, PAUSED, RETIRED = 1, 2, 4, 8, 16  # a preset is neither BY_RULE nor ADDED
+
 
 class Opening(IntEnum):
     """Why a point became a center."""
@@ -46,13 +67,20 @@ class Opening(IntEnum):
 
 @dataclass(frozen=True)
 class Decisions:
-    """One row for each point. A point that found no room has center -1 and distance NaN."""
+    """One row for each point. A point that found no room has center -1 and distance NaN.
+
+    One that found room only past `max_distance` has center -1, and the distance to that room.
+    """
 
     center: Ints
     opened: Bytes  # 0 if the point joined a center, else an Opening
     distance: Floats
     remaining: Ints  # the center's room afterwards; 0 once it is full
     capacity: Ints  # of the center that the point opened, else 0
+
+    @property
+    def columns(self) -> Columns:
+        return self.center, self.opened, self.distance, self.remaining, self.capacity
 
 
 @dataclass(frozen=True)
@@ -62,6 +90,7 @@ class StreamRows:
     stream: Slots
     starts: Ints
     words: Ints
+    life: Records | None = None  # of STREAM_LIFE
 
     @property
     def counters(self) -> NDArray[np.void]:
@@ -77,6 +106,7 @@ class CenterRows:
     `tally` is 1 for the distinct initial centers of the paper's rules, and otherwise 0.
     Those stay, with `remaining` 0 if they fill, until the rule has made its estimate from them.
     Under `paced` it is a mean of the times of the center's points (see rules/paced/traffic.py).
+    `remaining` is what a point can take, so it is 0 while a center is paused or retired.
     """
 
     center: Ints
@@ -85,15 +115,17 @@ class CenterRows:
     tally: Floats
     starts: Ints
     coordinates: Floats
+    life: Records | None = None  # of LIFE
 
 
 @dataclass(frozen=True)
 class LoadRows:
-    """The part of a center that changes when it takes weight."""
+    """The part of a center that changes with its load, or by a command."""
 
     center: Ints
     remaining: Ints
     tally: Floats
+    life: Records | None = None  # of LIFE
 
 
 @dataclass(frozen=True)
@@ -102,8 +134,12 @@ class Changes:
 
     streams: StreamRows
     centers: CenterRows  # new or touched
-    loads: LoadRows  # older centers that took weight
+    loads: LoadRows  # older centers that changed
     closed: Ints  # older centers that left the state
+
+
+def _no_streams() -> Ints:
+    return np.zeros(0, np.int64)
 
 
 @dataclass(frozen=True)
@@ -117,6 +153,11 @@ class Totals:
     capacity: Ints  # of all centers ever opened
     distance_sum: Floats
     cost_sum: Floats
+    held: Ints = field(default_factory=_no_streams)  # the weight that was not given back
+    live_centers: Ints = field(default_factory=_no_streams)  # not closed
+    kept_centers: Ints = field(default_factory=_no_streams)  # in memory and in the state
+    # In the centers that take points. Where full centers are not kept, scraps below `min_weight` count too.
+    room: Ints = field(default_factory=_no_streams)
 
 
 def plain(values: ArrayLike, dtype: type[Scalar]) -> NDArray[Scalar]:

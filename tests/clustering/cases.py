@@ -10,6 +10,8 @@ from coca_stream.clustering.problems import max_weight
 from coca_stream.clustering.reference import locate, measure
 from coca_stream.clustering.settings import ClusterSettings
 from coca_stream.clustering.state import (
+    LIFE,
+    STREAM_LIFE,
     CenterRows,
     Changes,
     Decisions,
@@ -172,6 +174,7 @@ class Saved:
 
     def __init__(self):
         self.streams, self.centers = {}, {}
+        self.stream_lives, self.lives = None, {}
 
     def apply(self, changes):
         streams, centers, loads = changes.streams, changes.centers, changes.loads
@@ -186,6 +189,12 @@ class Saved:
             self.centers[center][1:3] = remaining, tally
         for center in changes.closed:
             del self.centers[center]
+        if streams.life is not None:
+            self.stream_lives = (self.stream_lives or {}) | dict(
+                zip(streams.stream, streams.life, strict=True)
+            )
+            for rows in (centers, loads):
+                self.lives.update(zip(rows.center, rows.life, strict=True))
 
     def state(self):
         def flat(rows, dtype):
@@ -195,6 +204,12 @@ class Saved:
 
         slots, ids, none = sorted(self.streams), sorted(self.centers), np.zeros(0, int)
         stream, remaining, tally, places = ([self.centers[each][part] for each in ids] for part in range(4))
+
+        def lives(known, keys, dtype):
+            if self.stream_lives is None:
+                return None
+            return np.array([known[key].item() if key in known else (0,) * len(dtype) for key in keys], dtype)
+
         columns = (
             np.array(ids, int),
             np.array(stream, np.int32),
@@ -202,8 +217,12 @@ class Saved:
             np.array(tally, float),
         )
         return Changes(
-            StreamRows(np.array(slots, np.int32), *flat([self.streams[slot] for slot in slots], int)),
-            CenterRows(*columns, *flat(places, float)),
-            LoadRows(none, none, np.zeros(0)),
+            StreamRows(
+                np.array(slots, np.int32),
+                *flat([self.streams[slot] for slot in slots], int),
+                lives(self.stream_lives, slots, STREAM_LIFE),
+            ),
+            CenterRows(*columns, *flat(places, float), lives(self.lives, ids, LIFE)),
+            LoadRows(none, none, np.zeros(0), lives({}, [], LIFE)),
             none,
         )

@@ -81,7 +81,7 @@ def test_the_compiled_check_agrees_with_the_plain_one(point, weight, metric, cen
 
 
 def test_reasons_are_stable():
-    reasons = ["wrong_dimensions", "bad_coordinates", "bad_weight", "no_capacity"]
+    reasons = ["wrong_dimensions", "bad_coordinates", "bad_weight", "no_capacity", "too_far"]
     assert [problem.reason for problem in Problem] == reasons
 
 

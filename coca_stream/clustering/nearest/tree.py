@@ -235,6 +235,17 @@ def lower_room(heap: Floats, place: int, room: float) -> None:
 
 
 @kernel(**INLINE)
+def raise_room(heap: Floats, place: int, room: float) -> None:
+    """Set the room at `place` to more than it was, and in the branches above where it is now the most.
+
+    Shapes: heap (floats,).
+    """
+    while place and heap[place + ROOM] < room:
+        heap[place + ROOM] = room
+        place = int(heap[page_of(place) + PARENT])
+
+
+@kernel(**INLINE)
 def remove(stream: Struct, heap: Floats, center: Struct) -> None:
     """Take a center out of its tree.
 

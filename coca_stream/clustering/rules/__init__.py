@@ -3,7 +3,7 @@
 from coca_stream.clustering.layout import INLINE, Struct
 from coca_stream.clustering.rules import coca, coch, csca, lib, lib_h, paced
 from coca_stream.clustering.rules.base import Rule
-from coca_stream.clustering.rules.paced import traffic
+from coca_stream.clustering.rules.paced import leaving, traffic
 from coca_stream.clustering.state import Floats
 from coca_stream.compiled import kernel
 
@@ -59,6 +59,21 @@ def decide_by_paper(stream: Struct, memory: Floats, cost: float, chance: float, 
     if stream.rule == LIB:
         return lib.decide(stream, memory, cost, chance, choice)
     return lib_h.decide(stream, memory, cost, chance, choice)
+
+
+@kernel(**INLINE)
+def closes_empty(stream: Struct) -> bool:
+    """Whether the rule closes a center of its own once the last point has left it."""
+    return bool(stream.rule == PACED)
+
+
+@kernel(**INLINE)
+def retires(stream: Struct, memory: Floats, center: Struct, life: Struct) -> bool:
+    """Whether the rule retires a center of its own, which some of its weight has just left.
+
+    Shapes: memory (memory_size,).
+    """
+    return bool(stream.rule == PACED and leaving.retires(stream, memory, center, life))
 
 
 @kernel(**INLINE)

@@ -22,6 +22,8 @@ arguments that it does not need.
              MUST_JOIN as the point lies on the center or may not open one.
 
 A rule may also keep one number for each center, by `tally_after` in `__init__.py`, and nothing elsewhere.
+Under `releases` it may close or retire the centers that it opened, by `closes_empty` and `retires` there.
+Then `stream.held` is the weight that has not left, and `stream.centers - stream.closed` are not closed.
 Its numbers stay finite for costs from 0 to 1e280.
 """
 

@@ -73,7 +73,7 @@ def steer(stream: Struct, memory: Floats, weight: int, allowed: float, slack: fl
     span = max(1.0, min(RESERVE_SHARE * slack * load, RESERVE_SPAN))
     memory[RESERVE] += (wanted - memory[RESERVE]) / span
 
-    excess = (stream.centers - allowed) / slack + memory[RESERVE]
+    excess = (stream.centers - stream.closed - allowed) / slack + memory[RESERVE]
     discount = memory[DISCOUNT] - DISCOUNT_RATE * excess / (slack * load)
     memory[DISCOUNT] = min(max(discount, 0.0), MAX_DISCOUNT)
 
@@ -87,7 +87,7 @@ def steer(stream: Struct, memory: Floats, weight: int, allowed: float, slack: fl
 @kernel(**INLINE)
 def leeway(stream: Struct, allowed: float) -> float:
     """The share of the overdraft that is left: 1 within the budget, 0 if one more center would pass it."""
-    limit = (1 + OVERDRAFT) * allowed
-    if stream.centers + 1 > limit:
+    limit, live = (1 + OVERDRAFT) * allowed, stream.centers - stream.closed
+    if live + 1 > limit:
         return 0.0
-    return float(min(1.0, (limit - stream.centers) / (OVERDRAFT * allowed)))
+    return float(min(1.0, (limit - live) / (OVERDRAFT * allowed)))

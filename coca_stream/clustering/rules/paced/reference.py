@@ -1,6 +1,7 @@
 """`paced` in plain Python. A test requires the compiled rule to make the same decisions."""
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass
 
 from coca_stream.clustering.lanes import LANES
@@ -40,23 +41,29 @@ def clamp(value: float, low: float, high: float) -> float:
 
 
 class PacedReference(Reference):
-    def __init__(self, settings: ClusterSettings, stream: str = "default") -> None:
-        super().__init__(settings, stream)
+    def __init__(self, settings: ClusterSettings, stream: str = "default", keep_full: bool = False) -> None:
+        super().__init__(settings, stream, keep_full)
         self.weight = self.earned = self.needed = self.discount = 0.0
         self.typical = self.costs = self.interval = self.recency = 0.0
         self.reserve = budget.FIRST_RESERVE
         self.ring: list[Sampled] = []
         self.entered = 0
-        self.tallies = dict.fromkeys(range(len(self.centers)), 0.0)
+        self.tallies: dict[int, float] = defaultdict(float)
 
     @property
     def busy(self) -> float:
-        return max(1, min(sum(center.remaining > 0 for center in self.centers), self.interval))
+        return max(1, min(len(self.vacant()), self.interval))
+
+    def tidy(self, center: Center) -> None:
+        center.retired = center.load == 0
 
     def decide(
         self, point: Point, nearest: Center | None, weight: int, cost: float, draw: float, choice: int
     ) -> bool:
         settings, count = self.settings, len(self.centers)
+        if settings.releases:
+            self.needed = self.held / settings.capacity
+            self.earned = self.needed / settings.fill
         allowed = min(settings.k + self.earned, settings.max_centers or math.inf)
         slack, limit = max(1, allowed - self.needed), (1 + budget.OVERDRAFT) * allowed
         self.weight += weight
@@ -71,7 +78,7 @@ class PacedReference(Reference):
             place, gap = fold(point), squared_gap(point, nearest.point)
             crowd = self._crowd(place, gap, sample.SPAN * min(slack, self.busy) + sample.LEAST_SPAN)
             price = paced.BASE + self._steer((count - allowed) / slack, slack)
-            price += paced.ROOM_PREMIUM * min(1, nearest.remaining / settings.capacity)
+            price += paced.ROOM_PREMIUM * min(1, self.room(nearest) / settings.capacity)
             if choice == FREE and count + 1 <= limit:
                 leeway = min(1, (limit - count) / (budget.OVERDRAFT * allowed))
                 opens = dearness + log(crowd * leeway**1.5 / slowness**0.5) > price
@@ -80,7 +87,8 @@ class PacedReference(Reference):
             self._offer(place, 0 if opens else gap, dearness, draw)
 
         if opens:
-            self.tallies[count] = self.t - traffic.INHERITED * lag - traffic.USUAL * traffic.SPAN * self.busy
+            usual = traffic.USUAL * traffic.SPAN * self.busy
+            self.tallies[self.opened] = self.t - traffic.INHERITED * lag - usual
         elif nearest:
             self.tallies[nearest.number] += lag / traffic.SPAN
         return opens
