@@ -31,7 +31,7 @@ class Clusterer:
         settings: Ready-made settings, such as another model's. Keywords override them.
         stream: The name of the stream whose random numbers are drawn.
         center_commands: Allows `add_center` and the other commands on centers, as `releases` does too.
-        k: The target number of centers, which is no limit. Required, unless `settings` is given.
+        k: The number of clusters to aim at, which is no limit. Required, unless `settings` is given.
         capacity: The most weight that one center holds. Required likewise.
         algorithm: The rule that decides when a center opens: "coca" (the default), "csca", "coch", "lib",
             "lib-h", or "paced" for a stream with no end.

@@ -52,7 +52,7 @@ class Preset(SettingsModel):
 class ClusterSettings(SettingsModel):
     """How one stream is clustered."""
 
-    k: Whole = Field(ge=1, le=MAX_K, description="Target number of centers.")
+    k: Whole = Field(ge=1, le=MAX_K, description="The number of clusters to aim at.")
     capacity: Whole = Field(ge=1, le=MAX_CAPACITY, description="The most weight that one center holds.")
     algorithm: Algorithm = Field(default="coca", description="The rule that decides when a center opens.")
     alpha: Real = Field(default=1.0, ge=1, le=MAX_K, description="The paper's α: how uneven clusters may be.")

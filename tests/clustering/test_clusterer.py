@@ -58,7 +58,8 @@ def test_sites_of_6_4_and_4_take_exactly_14_points():
 
 
 def test_a_point_heavier_than_capacity_fits_only_a_larger_site():
-    model = Clusterer(k=1, capacity=2, centers=[{"id": "depot", "coordinates": [0], "capacity": 9}])
+    with pytest.warns(UserWarning, match="max_centers"):
+        model = Clusterer(k=1, capacity=2, centers=[{"id": "depot", "coordinates": [0], "capacity": 9}])
     assert [model.assign([7], 5).center, model.assign([7], 5).center, model.assign([7], 2).center] == [
         0,
         -1,

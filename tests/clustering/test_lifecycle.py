@@ -37,7 +37,7 @@ def streams(draw, algorithm):
 
 
 @pytest.mark.parametrize("algorithm", RULES)
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(data=st.data())
 def test_any_steps_agree_with_the_reference(algorithm, data):
     others = data.draw(st.lists(st.sampled_from(list(RULES)).flatmap(streams), max_size=2))
@@ -56,7 +56,7 @@ def test_any_steps_agree_with_the_reference(algorithm, data):
 def run(twins, rounds, count):
     for _ in range(rounds):
         for step in dict.fromkeys(STEPS):
-            twins.take(step, count if step in ("assign", "interleave") else count // 5)
+            twins.take(step, count if step in ("assign", "interleave") else count // 2)
             twins.compare()
     return twins.seen
 

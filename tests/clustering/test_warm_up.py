@@ -15,7 +15,7 @@ from coca_stream.clustering.cap import cap
 from coca_stream.clustering.engine import Engine
 from coca_stream.clustering.nearest import shortlist
 from coca_stream.clustering.rules import RULES
-from coca_stream.clustering.warm_up import warm_up
+from coca_stream.clustering.warm_up import warm_up, warm_up_lifecycle
 from tests.clustering.cases import METRICS, Case, draw_points, settings_for
 
 
@@ -52,6 +52,14 @@ def use_everything():
     engine.assign(random.integers(0, 500, 9000), np.arange(9001), random.random(9000), np.ones(9000, int))
 
 
+def use_the_lifecycle():
+    for algorithm in RULES:
+        model = Clusterer(settings_for(algorithm, k=2, capacity=3, releases=True, max_distance=1))
+        model.release(model.assign_many(np.random.default_rng(0).random((40, 2))).center[0], np.int16(1))
+        model.resize_center(center := model.add_center([0, 0]), 9)
+        pickle.loads(pickle.dumps(model)).retire_center(center)
+
+
 def test_nothing_is_compiled_or_loaded_after_it():
     root = Path(__file__).parents[2]
     subprocess.run([sys.executable, "-m", "tests.clustering.test_warm_up"], cwd=root, check=True)
@@ -73,4 +81,10 @@ if __name__ == "__main__":  # a new process, in which no other test has called a
     ready = machine_code()
     use_everything()
     assert ready
+    assert machine_code() == ready, machine_code() - ready
+    assert not any("staying" in signature for _, signature in ready), "code for releases was loaded"
+
+    warm_up_lifecycle()
+    ready = machine_code()
+    use_the_lifecycle()
     assert machine_code() == ready, machine_code() - ready
