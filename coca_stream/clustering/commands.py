@@ -49,7 +49,8 @@ class Changed(NamedTuple):
 
 def release(pool: Pool, index: int, center: int, weight: int) -> Changed:
     slot, life = _find(pool, index, center)
-    if not 1 <= weight <= (held := int(life["load"] - life["staying"])):
+    held = int(life["load"] - life["staying"])
+    if not 1 <= weight <= held:
         raise Refused(Refusal.NOT_HELD, f"center {center} holds {held} that can be released, not {weight}")
     return _apply(pool, center, slot, weight)
 
