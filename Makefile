@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 # The tests with a broker mostly wait, so three workers suit even two cores.
 WORKERS ?= 3
 PYTEST := $(BIN)/python -m pytest -n $(WORKERS) --dist loadfile
-BENCHMARKS := audit engine paper quality reading service
+BENCHMARKS := audit engine held paper quality reading service
 
 # pip would compile every module that it installs. Python compiles the few that are used, as it imports them.
 unexport PYTHONDONTWRITEBYTECODE

@@ -1,5 +1,6 @@
 """The remedies of a refusal. Each is planned first, so that the operator can see what it costs."""
 
+import contextlib
 import dataclasses
 import time
 from collections.abc import Callable, Collection, Iterator
@@ -11,10 +12,10 @@ from confluent_kafka import murmur2
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, ResourceType
 from confluent_kafka.cimpl import NewPartitions
 
-from coca_stream.errors import CocaError, SettingsError
+from coca_stream.errors import CocaError, InputError, SettingsError
 from coca_stream.kafka.acls import READ, WRITE, require_rights
-from coca_stream.kafka.connection import Connection
-from coca_stream.kafka.range_reader import Reader
+from coca_stream.kafka.connection import AccessError, Connection
+from coca_stream.kafka.range_reader import Reader, offset_of
 from coca_stream.kafka.topics import Misfit, Topic, describe, extent, misfits, same_id
 from coca_stream.partition.checkpoint.saved import Saved
 from coca_stream.partition.processor import Output
@@ -36,7 +37,7 @@ class Step:
 
 
 class Reset:
-    """Plans with `models`, `input` or `topics`. Call `take_over`, and plan again, before applying a step."""
+    """Plans with `models`, `input`, `topics` or `clock`. Call `take_over` and plan again before a step."""
 
     def __init__(
         self, connection: Connection, reader: Reader, events: EventDecoder, only: Collection[int] = ()
@@ -48,10 +49,13 @@ class Reset:
             raise CocaError(
                 f"there is no topic {missing[0]}. If `name` is right, `coca-stream run` creates it"
             )
+        with contextlib.suppress(AccessError):  # a deployment without changes has no right to that name
+            self._found |= describe(connection, [connection.changes])
+        self._has_changes = connection.changes in self._found and connection.changes not in names
         self._input: Topic = self._found[names.points]
         if strangers := set(only) - set(range(self._input.partitions)):
             raise SettingsError(f"partition: {names.points} has no partition {min(strangers)}")
-        present = min(topic.partitions for topic in self._found.values())
+        present = min(self._found[name].partitions for name in names)
         self._partitions = [number for number in range(present) if not only or number in only]
 
     def take_over(self) -> None:
@@ -85,13 +89,18 @@ class Reset:
                 old = None
             if old and old.partition != partition:  # its offsets and center ids are another's
                 old = None
-            head, skipped = self._fitted(self._blank(partition, old))
+            head, skipped = self._fitted(self._after_changes(self._blank(partition, old), old))
             cost = (
                 f"Partition {partition}: its models and remembered ids are forgotten. Published decisions "
                 "stay, but no center that is open now takes another point, presets open again empty under "
                 "new ids, and a point that is sent again counts as new. It goes on at input offset "
                 f"{head.next_offset}. {skipped}"
             )
+            if head.format > 1:
+                cost = (
+                    f"{cost.strip()} The points that it holds are forgotten too, and never released or "
+                    "expired; so are added centers, and all that commands did."
+                )
             yield Step(cost.strip(), partial(self._write, head, list(filter(is_own_key, records))))
 
     def input(self) -> Iterator[Step]:
@@ -109,13 +118,24 @@ class Reset:
                 yield Step(
                     f"{name} grows from {topic.partitions} to {wanted} partitions.", partial(self._grow, name)
                 )
-        for misfit in misfits(self._connection):
+        for misfit in misfits(self._connection, changes=self._has_changes):
             cost = f"{misfit}, which it gets. Be sure that nothing else uses that topic."
             yield Step(cost, partial(self._alter, misfit))
         for saved in self._checkpoints():
             if saved.head.partitions != wanted:
                 head = dataclasses.replace(saved.head, partitions=wanted)
                 yield Step(_cost_of_moving(saved, wanted), partial(self._write, head))
+
+    def clock(self) -> Iterator[Step]:
+        """Forget the greatest timestamp, where one from far ahead has stopped the clock."""
+        for head in (saved.head for saved in self._checkpoints()):
+            if (ahead := head.clock / 1000 - time.time()) > 0:
+                cost = (
+                    f"Partition {head.partition}: its clock is {ahead:,.0f} s ahead of this machine's, and "
+                    f"starts again at the next record's timestamp. Each of the {head.held:,} points that it "
+                    "holds keeps the time that it has left. Those that expired early stay expired."
+                )
+                yield Step(cost, partial(self._write, dataclasses.replace(head, clock=-1)))
 
     def _checkpoints(self) -> Iterator[Saved]:
         for partition in self._partitions:
@@ -153,6 +173,30 @@ class Reset:
             answered = max(answered or 0, committed or extent(connection, points, partition).start)
         return dataclasses.replace(head, next_offset=answered)
 
+    def _after_changes(self, head: Head, old: Head | None) -> Head:
+        """A blank head that also goes on after the published changes, so that no sequence is used twice."""
+        count, origin = (old.next_change, old.changes_origin) if old else (0, 0)
+        offset, topic = head.next_offset, self._connection.changes
+        if self._changes_in(head.partition) and (message := self._reader.last(topic, head.partition)):
+            with contextlib.suppress(InputError):
+                change = self._events.change(message.value())
+                count = max(count, change.sequence + 1)
+                last = Published(offset_of(message), change.source_offset, message.timestamp()[1])
+                committed = None if old else self._reader.committed(self._names.points, head.partition)
+                if self._is_of_earlier_input(head.partition, last, committed):
+                    origin = last.offset + 1
+                if last.offset >= origin:  # a change that came before an outcome leaves its record undecided
+                    offset = max(offset, change.source_offset + (change.relation != "before"))
+        if not count:
+            return head
+        until = old.assigned_until if old and offset == old.next_offset else -1
+        return dataclasses.replace(
+            head, format=2, next_offset=offset, next_change=count, changes_origin=origin, assigned_until=until
+        )
+
+    def _changes_in(self, partition: int) -> bool:
+        return self._has_changes and partition < self._found[self._connection.changes].partitions
+
     def _is_of_earlier_input(self, partition: int, last: Published, committed: int | None) -> bool:
         """Whether the group's offset and the input both say that a `reset input` came after this outcome."""
         if committed is None or last.source is None or last.source < committed:
@@ -176,8 +220,15 @@ class Reset:
             extent(self._connection, topic, head.partition).stop
             for topic in (self._names.assignments, self._names.rejected)
         )
+        changes = self._connection.changes
         moved = dataclasses.replace(
             head,
+            changes_origin=(
+                extent(self._connection, changes, head.partition).stop
+                if self._changes_in(head.partition)
+                else 0
+            ),
+            assigned_until=0,
             input_id=self._input.id,
             next_offset=held.stop if same else held.start,
             assignments_origin=assignments,

@@ -26,7 +26,8 @@ def command() -> None:
         )
         other.kill()
         other.join()
-    warm_up()  # takes in both parts, so it makes up for a failure of the other process, or raises it
+    # This takes in both parts, so it makes up for a failure of the other process, or raises it.
+    warm_up(changes=True)
     click.echo("The kernels are compiled.", err=True)
 
 

@@ -47,6 +47,9 @@ def with_settings(*groups: type[BaseModel], without: Collection[str] = ()) -> Ca
 def _option(name: str, field: FieldInfo) -> Callable[[Command], Command]:
     flags = [flag_of(name), "-X"] if name == "kafka" else [flag_of(name)]
     help_text = field.description or ""
+    if field.annotation is bool:
+        both = f"{flags[0]}/--no-{flags[0].removeprefix('--')}"
+        return click.option(both, name, default=None, help=help_text)
     if field.is_required():
         help_text += "  [required]"
     elif isinstance(field.default, str | int | float):
@@ -60,7 +63,9 @@ def _metavar(name: str, field: FieldInfo) -> str:
         return "KEY=VALUE"
     if choices := choices_of(field):
         return "|".join(choices)
-    if special := {"centers": "JSON", "streams": "JSON", "writer_schema": "FILE"}.get(name):
+    if special := {"centers": "JSON", "streams": "JSON", "writer_schema": "FILE", "hold_for": "TIME"}.get(
+        name
+    ):
         return special
     if is_list(field):
         return "A,B,…"

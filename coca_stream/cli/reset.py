@@ -11,7 +11,7 @@ from coca_stream.settings import ConnectionSettings, FormatSettings, Sources
 
 
 @click.command("reset", short_help="Get out of a state that the service refuses.")
-@click.argument("what", type=click.Choice(["models", "input", "topics"]))
+@click.argument("what", type=click.Choice(["models", "input", "topics", "clock"]))
 @click.option("--partition", type=int, multiple=True, metavar="N", help="Only this partition; repeatable.")
 @click.option("--yes", is_flag=True, help="Accept the cost without being asked.")
 @with_settings(ConnectionSettings)
@@ -22,6 +22,7 @@ def command(settings: Sources, what: str, partition: tuple[int, ...], yes: bool)
     models  forget the models and remembered ids, and go on after the last published outcome
     input   keep the models, and go on although input was deleted or its topic created again
     topics  accept partitions added to the input, and make the other topics fit
+    clock   let points expire again, after a record with a timestamp far ahead
     """
     from coca_stream.admin.reset import Reset
     from coca_stream.kafka.connection import Connection
@@ -31,7 +32,9 @@ def command(settings: Sources, what: str, partition: tuple[int, ...], yes: bool)
     connection = Connection(settings.build(ConnectionSettings))
     with Reader(connection, patience=30) as reader:
         reset = Reset(connection, reader, EventDecoder(settings.build(FormatSettings)), partition)
-        plan = {"models": reset.models, "input": reset.input, "topics": reset.topics}[what]
+        plan = {"models": reset.models, "input": reset.input, "topics": reset.topics, "clock": reset.clock}[
+            what
+        ]
         if not (steps := list(plan())):
             click.echo(f"Nothing to do: `reset {what}` would change nothing.")
             return

@@ -83,7 +83,7 @@ def _link(index: Index, number: int) -> None:
 
 
 @kernel(_nrt=False, forceinline=True)
-def _append(index: Index, number: int, keys: Keys, row: int) -> None:
+def add(index: Index, number: int, keys: Keys, row: int) -> None:
     at = number - index.base
     entry = index.entries[at]
     entry["hash"] = keys.hashes[row]
@@ -95,7 +95,7 @@ def _append(index: Index, number: int, keys: Keys, row: int) -> None:
 
 
 @kernel(_nrt=False, forceinline=True)
-def _find(index: Index, oldest: int, keys: Keys, row: int) -> int:
+def find(index: Index, oldest: int, keys: Keys, row: int) -> int:
     number = int(index.table[keys.hashes[row] & (len(index.table) - 1)])
     while number >= oldest:
         entry = index.entries[number - index.base]
@@ -144,13 +144,13 @@ def admit(
         found[row] = NOT_FOUND
         if keys.streams[row] < 0:
             continue
-        known = _find(index, oldest if unsure else max(oldest, number - window), keys, row)
+        known = find(index, oldest if unsure else max(oldest, number - window), keys, row)
         if known != NOT_FOUND:
             if unsure and (known >= first_number or known < number - window):
                 return row, warmed
             found[row] = known
         elif usable[row]:
-            _append(index, number, keys, row)
+            add(index, number, keys, row)
             number += 1
             found[row] = NEW
             unsure |= limited[keys.streams[row]]
@@ -160,7 +160,7 @@ def admit(
 @kernel(_nrt=False)
 def append(index: Index, number: int, keys: Keys, rows: Ints) -> None:
     for step in range(len(rows)):
-        _append(index, number + step, keys, rows[step])
+        add(index, number + step, keys, rows[step])
 
 
 @kernel(_nrt=False)

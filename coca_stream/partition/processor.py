@@ -13,12 +13,13 @@ import numpy as np
 from coca_stream.clustering.state import Ints
 from coca_stream.partition.checkpoint.compatibility import check_settings
 from coca_stream.partition.checkpoint.saved import Saved
-from coca_stream.partition.decider import Decider, Outcomes
-from coca_stream.partition.routing import Routing
+from coca_stream.partition.decider import Decider
+from coca_stream.partition.outcomes import ChangeRows, Outcomes
+from coca_stream.partition.routing import Routing, first_center
 from coca_stream.settings import ModelSettings
 from coca_stream.wire.batch import PointBatch
 from coca_stream.wire.checkpoint import Head
-from coca_stream.wire.events import CenterOpened, EventEncoder, Rejected
+from coca_stream.wire.events import CenterOpened, ChangeKind, EventEncoder, Rejected
 
 Record = tuple[bytes | None, bytes | None]  # key, value
 
@@ -58,6 +59,8 @@ class Tally:
     moved: int = 0  # repeats with other coordinates than at first
     moved_example: str = ""
     new_streams: list[str] = field(default_factory=list)
+    records: int = 0  # that got their outcome
+    changes: Counter[str] = field(default_factory=Counter)  # by kind
 
 
 @dataclass
@@ -71,15 +74,16 @@ class Output:
     rejected: Records = field(default_factory=Records)
     state: Records = field(default_factory=Records)
     tally: Tally = field(default_factory=Tally)
+    changes: Records = field(default_factory=Records)
 
     @property
     def events(self) -> int:
-        return len(self.assignments) + len(self.centers) + len(self.rejected)
+        return len(self.assignments) + len(self.centers) + len(self.rejected) + len(self.changes)
 
     def extend(self, later: "Output") -> None:
         """Take in the partition's next output, whose tally replaces this one's."""
         self.next_offset, self.tally = later.next_offset, later.tally
-        for name in ("assignments", "centers", "rejected", "state"):
+        for name in ("assignments", "centers", "rejected", "changes", "state"):
             records, more = getattr(self, name), getattr(later, name)
             records.keys += more.keys
             records.values += more.values
@@ -94,8 +98,9 @@ class Processor:
         check_settings(saved.models, settings, placement)
         self.head: Head = saved.head
         self.decider: Decider = saved.decider(settings, placement)
-        self._model_log, self._id_log = saved.model_log, saved.id_log
-        self._settings = settings.model_dump_json()
+        self._model_log, self._id_log, self._held_log = saved.model_log, saved.id_log, saved.held_log
+        self._model_log.extended = settings.publishes_changes or saved.head.format > 1
+        self._settings = settings.stored()
         self._encoder = encoder
 
     def begin(self) -> Output:
@@ -120,20 +125,29 @@ class Processor:
         self._checkpoint(output)
         return output
 
-    def process(self, given: Input) -> Output:
+    def process(self, given: Input, most_expiries: int | None = None) -> Output:
+        """Where more points expire than `most_expiries`, the output ends early, at an undecided record.
+
+        The records from its `next_offset` on must then come again. The events are the same either way.
+        """
         streams = self.decider.streams
         known = len(streams)
-        outcomes = self.decider.decide(given.points)
-        output = Output(self.head.partition, given.next_offset, tally=_tally(given.points, outcomes))
+        outcomes = self.decider.decide(given.points, most_expiries)
+        end = given.next_offset if outcomes.stopped_at is None else int(given.offsets[outcomes.stopped_at])
+        output = Output(self.head.partition, end, tally=_tally(given.points, outcomes))
         output.tally.new_streams = streams.names[known:]
         self._assignments(given, outcomes, output)
         self._centers(given, outcomes, output)
+        if outcomes.changes and len(outcomes.changes.rows):
+            self._changes(given, outcomes.changes, output)
+            self._added_centers(given, outcomes, outcomes.changes, output)
         for row, rejection in sorted(outcomes.rejections.items()):
             names, place = (rejection.point_id, rejection.stream), (output.partition, int(given.offsets[row]))
             event = Rejected(rejection.reason, rejection.message, *names, *given.original(row), False, *place)
             output.tally.causes.setdefault(rejection.reason, (place[1], rejection.message))
             output.rejected.add(*self._encoder.rejected(event))
-        self._checkpoint(output)
+        assigned = given.offsets[outcomes.center >= 0]
+        self._checkpoint(output, int(assigned[-1]) + 1 if len(assigned) else None)
         return output
 
     def _assignments(self, given: Input, outcomes: Outcomes, output: Output) -> None:
@@ -170,7 +184,39 @@ class Processor:
             )
             output.centers = Records(list(keys), list(values))
 
-    def _checkpoint(self, output: Output) -> None:
+    def _changes(self, given: Input, changes: ChangeRows, output: Output) -> None:
+        rows = changes.rows
+        keys, values = self._encoder.changes(
+            rows["kind"],
+            changes.streams,
+            rows["center"],
+            changes.ids,
+            rows["weight"],
+            rows["capacity"],
+            rows["remaining"],
+            output.partition,
+            given.offsets[rows["row"]],
+            rows["relation"],
+            self.head.next_change,
+        )
+        output.changes = Records(list(keys), list(values))
+        counts = np.bincount(rows["kind"]).tolist()
+        output.tally.changes.update({ChangeKind(kind).name.lower(): n for kind, n in enumerate(counts) if n})
+
+    def _added_centers(self, given: Input, outcomes: Outcomes, changes: ChangeRows, output: Output) -> None:
+        """Announce them among those that points opened, so that the ids rise."""
+        added = changes.rows[changes.rows["kind"] == ChangeKind.ADDED]
+        places = np.searchsorted(np.flatnonzero(outcomes.opened), added["row"]) + np.arange(len(added))
+        for place, (row, center, capacity) in zip(
+            places.tolist(), added[["row", "center", "capacity"]].tolist(), strict=True
+        ):
+            command, source = given.points.commands[row], (output.partition, int(given.offsets[row]))
+            named = command.stream, command.name, None, command.coordinates or ()
+            key, value = self._encoder.center(CenterOpened(center, *named, capacity, "added", *source))
+            output.centers.keys.insert(place, key)
+            output.centers.values.insert(place, value)
+
+    def _checkpoint(self, output: Output, assigned_until: int | None = None) -> None:
         decider, before = self.decider, self.head
         writes = self._model_log.write(decider, self._settings) | self._id_log.write(decider.ids)
         self.head = dataclasses.replace(
@@ -186,6 +232,23 @@ class Processor:
             repeats=before.repeats + output.tally.repeats,
             rejections=before.rejections + len(output.rejected),
         )
+        if self._model_log.extended:
+            writes |= self._held_log.write(decider.held)
+            if assigned_until is None:
+                is_new = before.format == 1 and before.next_center == first_center(before.partition)
+                assigned_until = 0 if is_new else before.assigned_until
+            self.head = dataclasses.replace(
+                self.head,
+                format=2,
+                next_change=before.next_change + len(output.changes),
+                assigned_until=assigned_until,
+                clock=decider.clock,
+                elapsed=decider.elapsed,
+                held=len(decider.held),
+                next_held=decider.held.next_number,
+                first_held_page=self._held_log.first,
+                next_held_page=self._held_log.next,
+            )
         if self.head != before:
             writes |= self.head.pack()
         output.state = Records(list(writes), list(writes.values()))
@@ -201,4 +264,5 @@ def _tally(points: PointBatch, outcomes: Outcomes) -> Tally:
         rejections=Counter(rejection.reason for rejection in outcomes.rejections.values()),
         moved=len(moved),
         moved_example=points.ids.text(moved[0]) if len(moved) else "",
+        records=len(points) if outcomes.stopped_at is None else outcomes.stopped_at,
     )

@@ -35,6 +35,16 @@ class RememberedIds:
         self._reserve(len(streams), int((keys.ends - keys.starts).sum()))
         return keys
 
+    def unhashed_keys(self, streams: Slots, ids: Texts) -> Keys:
+        """The same for a kernel that hashes each row, works on `index`, and moves `oldest` and `next`."""
+        short = _shortened(ids, np.zeros_like(streams))  # a row's stream may yet begin
+        self._reserve(len(streams), int((short.ends - short.starts).sum()))
+        return Keys(streams, *columns(short), np.zeros(len(streams), np.uint32))
+
+    @property
+    def index(self) -> Index:
+        return self._index
+
     def admit(self, keys: Keys, usable: Flags, limited: Flags, first: int, found: Ints) -> int:
         """Fill `found` from row `first` on, as `id_index.admit` does. Returns the row at which it stopped."""
         if not self.window:

@@ -23,6 +23,7 @@ class StreamTable:
         self._bounds = np.zeros(8, np.int64)  # name i is _data[_bounds[i]:_bounds[i + 1]]
         self._dimensions = np.zeros(8, np.int64)
         self._limited = np.zeros(8, np.bool_)
+        self._holds = np.zeros(8, np.int64)
         self._table = np.full(16, UNKNOWN, np.int32)
         self._indexed = 0
 
@@ -38,12 +39,18 @@ class StreamTable:
         """Whether a valid point of the stream may find no room."""
         return self._limited[: len(self)]
 
-    def add(self, name: str, dimensions: int, *, limited: bool) -> int:
+    @property
+    def holds(self) -> Ints:
+        """Each stream's `hold_for` in ms, or 0."""
+        return self._holds[: len(self)]
+
+    def add(self, name: str, dimensions: int, *, limited: bool, hold: int = 0) -> int:
         slot = self.slots[name] = len(self.names)
         self.names.append(name)
         if slot + 2 > len(self._bounds):
-            self._bounds, self._dimensions, self._limited = (
-                _grown(column, slot + 2) for column in (self._bounds, self._dimensions, self._limited)
+            narrow = self._bounds, self._dimensions, self._limited, self._holds
+            self._bounds, self._dimensions, self._limited, self._holds = (
+                _grown(column, slot + 2) for column in narrow
             )
         encoded = np.frombuffer(name.encode(), np.uint8)
         start = self._bounds[slot]
@@ -51,7 +58,7 @@ class StreamTable:
         if end > len(self._data):
             self._data = _grown(self._data, end)
         self._data[start:end] = encoded
-        self._dimensions[slot], self._limited[slot] = dimensions, limited
+        self._dimensions[slot], self._limited[slot], self._holds[slot] = dimensions, limited, hold
         return slot
 
     def find(self, names: Texts, wanted: NDArray[np.bool_]) -> Slots:

@@ -2,6 +2,7 @@
 
 _FIRST = 5000
 _SMALL = 2000  # a commit of fewer records is hardly quicker
+_FEWEST_EXPIRIES = 500
 
 
 class BatchSize:
@@ -10,6 +11,10 @@ class BatchSize:
     def __init__(self, limit: int, transaction_timeout: float) -> None:
         self.most = min(_FIRST, limit)
         self._limit, self._timeout = limit, transaction_timeout
+
+    def expiries(self, partitions: int) -> int:
+        """For each of a batch's partitions. A steady load, with one for each record, stays below it."""
+        return max(2 * self.most // partitions, _FEWEST_EXPIRIES)
 
     def is_large(self, records: int) -> bool:
         return records >= min(self.most, _SMALL)

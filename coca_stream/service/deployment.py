@@ -12,12 +12,21 @@ from confluent_kafka import murmur2
 
 from coca_stream.kafka.acls import DESCRIBE_CONFIGS, READ, WRITE, require_rights
 from coca_stream.kafka.connection import Connection, KafkaUnavailable
-from coca_stream.kafka.topics import UNKNOWN_ID, Topic, compacts, describe, ensure_all, misfits, same_id
+from coca_stream.kafka.topics import (
+    UNKNOWN_ID,
+    Topic,
+    compacts,
+    describe,
+    ensure_all,
+    misfits,
+    same_id,
+    timestamp_warning,
+)
 from coca_stream.kafka.versions import require_fencing, require_group_protocol
 from coca_stream.partition.routing import Routing
 from coca_stream.service import refusals
 from coca_stream.service.monitoring.logs import Throttle
-from coca_stream.settings import TopicSettings
+from coca_stream.settings import ModelSettings, TopicSettings
 
 log = structlog.get_logger()
 
@@ -34,19 +43,22 @@ class Deployment:
     topics: Mapping[str, Topic]
 
     @classmethod
-    def open(cls, connection: Connection, settings: TopicSettings) -> Self:
+    def open(
+        cls, connection: Connection, settings: TopicSettings, model: ModelSettings | None = None
+    ) -> Self:
         """Create the topics that are missing. Raises `StateError` if one that exists is unfit."""
         require_fencing(connection)
         require_group_protocol(connection)
-        deployment = cls(connection, ensure_all(connection, settings))
-        points, *written = connection.topics
+        changes, timed = (model.publishes_changes, model.keeps_time) if model else (False, False)
+        deployment = cls(connection, ensure_all(connection, settings, changes=changes, timed=timed))
+        points, *written = [*connection.topics, *([connection.changes] if changes else [])]
         needs = {points: [READ], **{name: [READ, WRITE, DESCRIBE_CONFIGS] for name in written}}
         require_rights(connection, needs, "run the service")
         needed = deployment.input.partitions
         for name, topic in reversed(list(deployment.topics.items())):
             if topic.partitions < needed:
                 raise refusals.too_few_partitions(name, topic.partitions, connection.topics.points, needed)
-        if unfit := list(misfits(connection)):
+        if unfit := list(misfits(connection, changes=changes)):
             raise refusals.unfit_topics(unfit)
         if compacts(connection, points):  # not refused: a change-data topic is keyed by row, and is fine
             log.warning(
@@ -54,6 +66,8 @@ class Deployment:
                 topic=points,
                 remedy="set cleanup.policy=delete on it, unless each point has a key of its own",
             )
+        if timed and (warning := timestamp_warning(connection)):
+            log.warning(warning)
         return deployment
 
     @property

@@ -1,9 +1,11 @@
 """Fetches the input, from the offsets that it is told, and hands it over a partition at a time."""
 
 import time
+from bisect import bisect_left
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import filterfalse
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -46,14 +48,21 @@ class Fetched:
         """It passes over trailing transaction markers, or their deletion would look like lost input."""
         return max(self.end, offset_of(self.messages[-1]) + 1 if self.messages else 0)
 
-    def decode(self, decoder: PointDecoder) -> Input:
-        """Raises `SchemaUnavailable`, after which it can be called again."""
+    def after(self, offset: int) -> "Fetched":
+        """The records from that offset on."""
+        return Fetched(self.messages[bisect_left(self.messages, offset, key=offset_of) :], self.end)
+
+    def decode(self, decoder: PointDecoder, *, timed: bool = False) -> Input:
+        """Raises `SchemaUnavailable`, after which it can be called again. Reads timestamps if `timed`."""
         messages = self.messages
         if (points := self._decoded) is None:
             values = list(map(Message.value, messages))
             points = self._decoded = decoder.decode(
                 values, headers_of(messages), time_limit=_DECODING_SECONDS
             )
+        if timed:
+            stamps = map(itemgetter(1), map(Message.timestamp, messages))  # -1 where there is none
+            points = replace(points, times=np.fromiter(stamps, np.int64, len(messages)))
         if messages and offset_of(messages[-1]) - offset_of(messages[0]) == len(messages) - 1:
             offsets = np.arange(offset_of(messages[0]), offset_of(messages[-1]) + 1)
         else:

@@ -143,7 +143,8 @@ class Restorer:
                 "publishing again what a broker's lost marker hid", partition=partition, events=first.events
             )
         placement = self._deployment.placement(partition)
-        processor = Processor(saved, self._model, placement, self._formats.event_encoder())
+        encoder = self._formats.event_encoder(changes=self._model.publishes_changes)
+        processor = Processor(saved, self._model, placement, encoder)
         if torn and until is not None:
             log.warning("making the last checkpoint again from the input", partition=partition, until=until)
             first.extend(replay(processor, logs, until, self._formats.point_decoder()))

@@ -58,9 +58,9 @@ def run(settings: Sources, until_idle: float | None = None) -> None:
         while not vitals.stopping:
             on_stop(None)
             watchdog.turn = None
-            deployment = _await_topics(connection, topics, vitals)
+            deployment = _await_topics(connection, topics, model, vitals)
             with vitals.excused("the kernels to compile"):
-                warm_up()
+                warm_up(changes=model.publishes_changes)
             housekeeper = housekeeper or Housekeeper()
             on_stop(vitals.stop)
             monitor.begin()
@@ -80,12 +80,14 @@ def run(settings: Sources, until_idle: float | None = None) -> None:
     log.info("stopped")
 
 
-def _await_topics(connection: Connection, settings: TopicSettings, vitals: Vitals) -> Deployment:
+def _await_topics(
+    connection: Connection, settings: TopicSettings, model: ModelSettings, vitals: Vitals
+) -> Deployment:
     lines, patience = Throttle(10), 2.0  # the first line comes soon
     while True:
         try:
             connection.reach(patience)
-            return Deployment.open(connection, settings)
+            return Deployment.open(connection, settings, model)
         except KafkaUnavailable as failure:
             vitals.keep_waiting()
             if lines.due():

@@ -17,12 +17,14 @@ import structlog
 
 from coca_stream.kafka.connection import KafkaUnavailable
 from coca_stream.kafka.schema_sources import Formats
+from coca_stream.kafka.topics import MAX_AHEAD_MS
 from coca_stream.partition.processor import Input, Output, Processor
 from coca_stream.service.batch_size import BatchSize
 from coca_stream.service.deployment import Deployment, TopicsChanged, TopicWatch
 from coca_stream.service.intake import Fetched, Intake
 from coca_stream.service.membership import Membership
 from coca_stream.service.monitoring.health import Vitals
+from coca_stream.service.monitoring.logs import Throttle
 from coca_stream.service.monitoring.monitor import Monitor
 from coca_stream.service.partitions import Partitions
 from coca_stream.service.recovery.watch import OutputWatch
@@ -48,9 +50,12 @@ class _Decided:
     seconds: float
 
 
-def _process(inputs: Mapping[int, Input], processors: Mapping[int, Processor], began: float) -> _Decided:
-    outputs = {partition: processors[partition].process(given) for partition, given in inputs.items()}
-    return _Decided(outputs, sum(len(given.offsets) for given in inputs.values()), time.monotonic() - began)
+def _process(
+    inputs: Mapping[int, Input], processors: Mapping[int, Processor], expiries: int, began: float
+) -> _Decided:
+    outputs = {number: processors[number].process(given, expiries) for number, given in inputs.items()}
+    records = sum(max(each.tally.records, each.tally.changes["expired"]) for each in outputs.values())
+    return _Decided(outputs, records, time.monotonic() - began)
 
 
 class Worker:
@@ -68,8 +73,10 @@ class Worker:
         self._deployment, self._connection = deployment, deployment.connection
         self._service, self._monitor, self._vitals = service, monitor, vitals
         self._decoder = formats.point_decoder()
+        self._timed, self._lines = model.keeps_time, Throttle(30)
         self._writer: Writer | None = None
         self._held: dict[int, Fetched] = {}  # taken, and waiting for the schema registry
+        self._rest: dict[int, Fetched] = {}  # taken, and left undecided where very many points expired
         self._aborted: dict[int, Output] = {}  # by a rebalance, and to be written again
         self._decided: _Decided | None = None  # comes after `_aborted`
         self._size = BatchSize(service.batch_size, service.transaction_timeout)
@@ -139,6 +146,9 @@ class Worker:
         return "the schema registry" if self._held else None
 
     def _take(self, seconds: float) -> None:
+        if self._rest:
+            self._held, self._rest = self._rest, {}
+            return
         for partition, fetched in self._intake.take(self._size.most, seconds).items():
             if fetched.fault:
                 self._monitor.unreadable(partition, fetched.fault)
@@ -149,9 +159,9 @@ class Worker:
 
     def _decide(self) -> bool:
         """Decide what was taken, and commit the batch before it. Returns whether another is waiting."""
-        began = time.monotonic()
+        began, taken = time.monotonic(), self._held
         try:
-            inputs = {partition: fetched.decode(self._decoder) for partition, fetched in self._held.items()}
+            inputs = {number: each.decode(self._decoder, timed=self._timed) for number, each in taken.items()}
         except DecodingPaused:  # its work is kept, and the group is polled meanwhile
             return False
         except SchemaUnavailable as failure:
@@ -159,16 +169,32 @@ class Worker:
             time.sleep(_REGISTRY_WAIT)
             return False
         self._held = {}
-        processors = dict(self._partitions.active)
+        processors, expiries = dict(self._partitions.active), self._size.expiries(len(inputs))
         if self._decided:
-            deciding = self._thread.submit(_process, inputs, processors, began)
+            deciding = self._thread.submit(_process, inputs, processors, expiries, began)
             self._write_decided()
             self._decided = deciding.result()
             for partition in inputs.keys() - self._partitions.active.keys():  # that commit failed
                 del self._decided.outputs[partition]
         else:
-            self._decided = _process(inputs, processors, began)
+            self._decided = _process(inputs, processors, expiries, began)
+        for partition, output in self._decided.outputs.items():
+            if output.next_offset < inputs[partition].next_offset:
+                self._rest[partition] = taken[partition].after(output.next_offset)
+            if self._timed:
+                self._check_clock(partition, processors[partition].head.clock)
         return self._size.is_large(self._decided.records) and not self._intake.caught_up
+
+    def _check_clock(self, partition: int, clock: int) -> None:
+        """Only the log may depend on this machine's time."""
+        if (ahead := clock - time.time() * 1000) > MAX_AHEAD_MS and self._lines.due():
+            log.warning(
+                "a record's timestamp is ahead of this machine's clock: points expired early by as much, and "
+                "no more expire until the timestamps pass it",
+                partition=partition,
+                seconds_ahead=round(ahead / 1000),
+                remedy="fix the sender's clock; then stop all workers and run `coca-stream reset clock`",
+            )
 
     def _write_decided(self) -> None:
         decided, self._decided = self._decided, None
@@ -246,6 +272,7 @@ class Worker:
         if partition in self._partitions.active:
             self._intake.stop(partition)
         self._held.pop(partition, None)
+        self._rest.pop(partition, None)
         self._aborted.pop(partition, None)
         if self._decided:
             self._decided.outputs.pop(partition, None)

@@ -149,6 +149,7 @@ class Writer:
                 self._produce(topics.centers, output.partition, output.centers)
                 self._produce(topics.rejected, output.partition, output.rejected)
                 self._produce(topics.assignments, output.partition, output.assignments)
+                self._produce(self._connection.changes, output.partition, output.changes)
         except KafkaException as failure:
             if failure.args[0].code() == KafkaError._STATE:  # which hides the cause that this call gives
                 send_offsets(_CALL_SECONDS)

@@ -6,6 +6,7 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from coca_stream.clustering.settings import MAX_NAME_BYTES, ClusterSettings, Whole
+from coca_stream.settings.durations import MILLISECOND, Duration, duration_text
 from coca_stream.settings.validation import validate
 
 DEFAULT_STREAM = "default"
@@ -14,11 +15,15 @@ MAX_PARTITIONS = 2**13
 
 # A stream that changes the setting on the left does not inherit those on the right.
 _DEPENDENTS = {"metric": ("p",), "k": ("cluster_probabilities",)}
+_OPTIONAL = ("releases", "hold_for", "max_distance")
 
 
 class StreamSettings(ClusterSettings):
     """One stream's settings."""
 
+    hold_for: Duration = Field(
+        default=None, description="A point leaves by itself after this long, such as 30m. Implies releases."
+    )
     partition: Whole | None = Field(
         default=None,
         ge=0,
@@ -30,6 +35,22 @@ class StreamSettings(ClusterSettings):
     def pinned(self) -> bool:
         """Whether the stream stands for real, finite things, and so lives in one partition alone."""
         return bool(self.centers) or self.max_centers is not None or self.partition is not None
+
+    @property
+    def hold_ms(self) -> int:
+        """`hold_for` in milliseconds, or 0."""
+        return self.hold_for // MILLISECOND if self.hold_for else 0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _imply_releases(cls, given: Any) -> Any:
+        return {"releases": True, **given} if isinstance(given, dict) and _holds(given) else given
+
+    @model_validator(mode="after")
+    def _check_hold(self) -> Self:
+        if self.hold_for and not self.releases:
+            raise ValueError("releases: cannot be off, as hold_for makes points leave")
+        return self
 
 
 class ModelSettings(StreamSettings):
@@ -47,6 +68,39 @@ class ModelSettings(StreamSettings):
         le=10**9,
         description="How many of a partition's latest ids are known again as repeats; 0 turns that off.",
     )
+
+    center_commands: bool = Field(
+        default=False, description="Accept commands that add, resize, pause, resume and retire centers."
+    )
+    max_held: Whole = Field(
+        default=10_000_000, ge=1, le=10**9, description="The most points that a partition holds for release."
+    )
+
+    @cached_property
+    def publishes_changes(self) -> bool:
+        """Whether points can leave or centers can change. Only then is there a topic of changes."""
+        return self.center_commands or any(stream.releases for stream in self._all_streams)
+
+    @cached_property
+    def keeps_time(self) -> bool:
+        """Whether the records' timestamps play a part."""
+        return any(stream.hold_for for stream in self._all_streams)
+
+    def stored(self) -> str:
+        """As JSON for a checkpoint. It names no feature that is off, which an older release would refuse."""
+        unused = {key for key in _OPTIONAL if not any(getattr(each, key) for each in self._all_streams)}
+        unused |= set() if self.publishes_changes else {"center_commands", "max_held"}
+        tables = {name: dict(table) for name, table in self.streams.items()}
+        for name, table in tables.items():
+            if "hold_for" in table:
+                table["hold_for"] = duration_text(self.for_stream(name).hold_for)
+            for key in unused:
+                table.pop(key, None)
+        return self.model_copy(update={"streams": tables}).model_dump_json(exclude=unused)
+
+    @property
+    def _all_streams(self) -> list[StreamSettings]:
+        return [self.other_streams, *self.named_streams.values()]
 
     def for_stream(self, name: str) -> StreamSettings:
         return self.named_streams.get(name, self.other_streams)
@@ -67,6 +121,10 @@ class ModelSettings(StreamSettings):
                 if table.get(key, getattr(self, key)) != getattr(self, key)
                 for dependent in dependents
             ]
+            if _holds(table):
+                dropped.append("releases")
+            elif _is_off(table.get("releases")):
+                dropped.append("hold_for")
             inherited = {key: value for key, value in self._inherited(name).items() if key not in dropped}
             named[name] = validate(StreamSettings, inherited | table, within=f"streams.{name}.")
         return named
@@ -83,3 +141,11 @@ class ModelSettings(StreamSettings):
         if (sited := sum(bool(stream.centers) for stream in self.named_streams.values())) > self.max_streams:
             raise ValueError(f"max_streams: {self.max_streams} is less than the {sited} streams with centers")
         return self
+
+
+def _holds(values: dict[str, Any]) -> bool:
+    return str(values.get("hold_for")).strip().lower() != "none"
+
+
+def _is_off(value: object) -> bool:
+    return str(value).lower() in ("false", "0", "off", "no")

@@ -1,4 +1,4 @@
-"""The state topic's records, format 1: three kinds of document, each cut into checksummed envelopes.
+"""The state topic's records, formats 1 and 2: four kinds of document, each cut into checksummed envelopes.
 
 docs/checkpoints.md describes the format. What is written here must open in every later release.
 """
@@ -7,7 +7,7 @@ import io
 import re
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cache
 from typing import Any, Self
 
@@ -15,10 +15,18 @@ import fastavro
 import numpy as np
 from numpy.typing import NDArray
 
-from coca_stream.clustering.state import CenterRows, Changes, LoadRows, StreamRows, starts_of
+from coca_stream.clustering.state import (
+    LIFE,
+    STREAM_LIFE,
+    CenterRows,
+    Changes,
+    LoadRows,
+    StreamRows,
+    starts_of,
+)
 from coca_stream.wire.schemas import load_schema
 
-FORMAT = 1
+FORMAT = 2  # the newest. A record has the oldest format that can hold it
 PART_BYTES = 512 * 1024
 HEAD_KEY = b"head"
 
@@ -42,6 +50,7 @@ _SEGMENT_COLUMNS = {
     "load_tally": "<f8",
     "closed": "<i8",
 }
+_LIFE_COLUMNS = {"stream_life": STREAM_LIFE, "center_life": LIFE, "load_life": LIFE}
 _PAGE_COLUMNS = {
     "stream": "<i4",
     "center": "<i8",
@@ -49,6 +58,26 @@ _PAGE_COLUMNS = {
     "fingerprint": "<u4",
     "lengths": "u1",
     "ids": "u1",
+}
+_HELD_COLUMNS = {
+    "number": "<i8",
+    "stream": "<i4",
+    "center": "<i8",
+    "weight": "<i8",
+    "distance": "<f8",
+    "fingerprint": "<u4",
+    "due": "<i8",
+    "lengths": "<u2",
+    "ids": "u1",
+    "left": "<i8",
+}
+# For each document, by format: the schemas whose fields it has, in order.
+_LAYOUTS = {
+    "envelope": {1: ["envelope"]},
+    "head": {1: ["head"], 2: ["head", "head_2"]},
+    "segment": {1: ["segment"], 2: ["segment", "segment_2"]},
+    "id_page": {1: ["id_page"]},
+    "held_page": {2: ["held_page"]},
 }
 
 
@@ -62,7 +91,7 @@ class NewerFormat(UnreadableState):
 
 @dataclass(frozen=True)
 class Head:
-    """See schemas/state/head.avsc."""
+    """See schemas/state/head.avsc. The fields after `format` are stored in format 2 alone: head_2.avsc."""
 
     partition: int
     partitions: int
@@ -81,9 +110,19 @@ class Head:
     next_id: int = 0
     repeats: int = 0
     rejections: int = 0
+    format: int = 1
+    next_change: int = 0
+    changes_origin: int = 0
+    assigned_until: int = -1
+    clock: int = -1
+    elapsed: int = 0
+    held: int = 0
+    next_held: int = 0
+    first_held_page: int = 0
+    next_held_page: int = 0
 
     def pack(self) -> dict[bytes, bytes]:
-        return _pack(HEAD_KEY, "head", vars(self))
+        return _pack(HEAD_KEY, "head", vars(self), self.format)
 
     @classmethod
     def unpack(cls, records: ValuesByKey) -> Self:
@@ -99,6 +138,7 @@ class Segment:
     name_lengths: NDArray[np.integer[Any]]
     names: NDArray[np.uint8]
     changes: Changes
+    center_names: Mapping[int, str] = field(default_factory=dict)  # by id; format 2
 
     def pack(self, number: int) -> dict[bytes, bytes]:
         streams, centers, loads = self.changes.streams, self.changes.centers, self.changes.loads
@@ -110,14 +150,24 @@ class Segment:
             *(loads.center, loads.remaining, loads.tally, self.changes.closed),
         )
         document = _to_bytes(_SEGMENT_COLUMNS, dict(zip(_SEGMENT_COLUMNS, columns, strict=True)))
-        return _pack(segment_key(number), "segment", {"settings": self.settings, **document})
+        lives = dict(zip(_LIFE_COLUMNS, (streams.life, centers.life, loads.life), strict=True))
+        if streams.life is None and not self.center_names:
+            return _pack(segment_key(number), "segment", {"settings": self.settings, **document})
+        document |= {name: b"" if life is None else life.tobytes() for name, life in lives.items()}
+        names = [{"center": center, "name": name} for center, name in self.center_names.items()]
+        more = {"settings": self.settings, "center_names": names}
+        return _pack(segment_key(number), "segment", {**more, **document}, 2)
 
     @classmethod
     def unpack(cls, number: int, records: ValuesByKey) -> Self:
         document = _unpack(segment_key(number), "segment", records)
         column = _to_arrays(_SEGMENT_COLUMNS, document)
+        has_lives = any(document.get(name) for name in _LIFE_COLUMNS)
+        life = _to_arrays(_LIFE_COLUMNS, document) if has_lives else {}
         changes = Changes(
-            StreamRows(column["stream"], starts_of(column["word_counts"]), column["words"]),
+            StreamRows(
+                column["stream"], starts_of(column["word_counts"]), column["words"], life.get("stream_life")
+            ),
             CenterRows(
                 column["center"],
                 column["center_stream"],
@@ -125,13 +175,14 @@ class Segment:
                 column["center_tally"],
                 starts_of(column["center_dimensions"]),
                 column["coordinates"],
+                life.get("center_life"),
             ),
-            LoadRows(column["load"], column["load_remaining"], column["load_tally"]),
+            LoadRows(column["load"], column["load_remaining"], column["load_tally"], life.get("load_life")),
             column["closed"],
         )
-        return cls(
-            document["settings"], column["dimensions"], column["name_lengths"], column["names"], changes
-        )
+        streams = column["dimensions"], column["name_lengths"], column["names"]
+        names = {each["center"]: each["name"] for each in document.get("center_names", ())}
+        return cls(document["settings"], *streams, changes, names)
 
 
 @dataclass(frozen=True)
@@ -154,7 +205,39 @@ class IdPage:
     @classmethod
     def unpack(cls, first: int, records: ValuesByKey) -> Self:
         columns = _to_arrays(_PAGE_COLUMNS, _unpack(page_key(first), "id_page", records))
-        return cls(*(columns[field.name] for field in fields(cls)))
+        return cls(*(columns[each.name] for each in fields(cls)))
+
+
+@dataclass(frozen=True)
+class HeldPage:
+    """See schemas/state/held_page.avsc."""
+
+    number: NDArray[np.int64]
+    stream: NDArray[np.int32]
+    center: NDArray[np.int64]
+    weight: NDArray[np.int64]
+    distance: NDArray[np.float64]
+    fingerprint: NDArray[np.uint32]
+    due: NDArray[np.int64]
+    lengths: NDArray[np.integer[Any]]
+    ids: NDArray[np.uint8]
+    left: NDArray[np.int64]
+
+    def take(self, kept: NDArray[np.bool_]) -> Self:
+        """The points for which `kept` is true."""
+        rows = {name: column[kept] for name, column in vars(self).items() if name not in ("ids", "left")}
+        return type(self)(**rows, ids=self.ids[np.repeat(kept, self.lengths)], left=self.left[:0].copy())
+
+    def pack(self, number: int) -> dict[bytes, bytes]:
+        return _pack(held_key(number), "held_page", _to_bytes(_HELD_COLUMNS, vars(self)), 2)
+
+    @classmethod
+    def unpack(cls, number: int, records: ValuesByKey) -> Self:
+        return cls(**_to_arrays(_HELD_COLUMNS, _unpack(held_key(number), "held_page", records)))
+
+
+def held_key(number: int) -> bytes:
+    return b"held/%d" % number
 
 
 def segment_key(number: int) -> bytes:
@@ -167,7 +250,7 @@ def page_key(first: int) -> bytes:
 
 def is_own_key(key: bytes | None) -> bool:
     """A state topic that was named by mistake holds other records, which are not ours to delete."""
-    return re.fullmatch(rb"(head|model/\d+|ids/\d+)(\+\d+)?", key or b"") is not None
+    return re.fullmatch(rb"(head|model/\d+|ids/\d+|held/\d+)(\+\d+)?", key or b"") is not None
 
 
 def stored_keys(key: bytes, records: ValuesByKey) -> list[bytes]:
@@ -192,25 +275,26 @@ def _to_bytes(types: Mapping[str, str], columns: Mapping[str, Any]) -> dict[str,
     return {name: np.asarray(columns[name], kind).tobytes() for name, kind in types.items()}
 
 
-def _to_arrays(types: Mapping[str, str], document: Mapping[str, bytes]) -> dict[str, NDArray[Any]]:
+def _to_arrays(types: Mapping[str, Any], document: Mapping[str, bytes]) -> dict[str, NDArray[Any]]:
     return {name: np.frombuffer(document[name], kind) for name, kind in types.items()}
 
 
 @cache
-def _schema(name: str) -> Any:
-    return fastavro.parse_schema(load_schema(f"state/{name}"))
+def _schema(name: str, version: int) -> Any:
+    parts = [load_schema(f"state/{part}") for part in _LAYOUTS[name][version]]
+    return fastavro.parse_schema(parts[0] | {"fields": [each for part in parts for each in part["fields"]]})
 
 
-def _write(schema: str, document: Mapping[str, Any]) -> bytes:
+def _write(schema: str, document: Mapping[str, Any], version: int = 1) -> bytes:
     buffer = io.BytesIO()
-    fastavro.schemaless_writer(buffer, _schema(schema), document)
+    fastavro.schemaless_writer(buffer, _schema(schema, version), document)
     return buffer.getvalue()
 
 
-def _read(schema: str, data: bytes, key: bytes) -> Any:
+def _read(schema: str, data: bytes, key: bytes, version: int = 1) -> Any:
     buffer = io.BytesIO(data)
     try:
-        document = fastavro.schemaless_reader(buffer, _schema(schema))
+        document = fastavro.schemaless_reader(buffer, _schema(schema, version))
     except (EOFError, ValueError, IndexError, OverflowError):
         document = None
     if document is None or buffer.read(1):
@@ -218,13 +302,13 @@ def _read(schema: str, data: bytes, key: bytes) -> Any:
     return document
 
 
-def _pack(key: bytes, schema: str, document: Mapping[str, Any]) -> dict[bytes, bytes]:
-    data = _write(schema, document)
+def _pack(key: bytes, schema: str, document: Mapping[str, Any], version: int = 1) -> dict[bytes, bytes]:
+    data = _write(schema, document, version)
     bodies = [data[start : start + PART_BYTES] for start in range(0, len(data), PART_BYTES)]
     return {
         part_key: _write(
             "envelope",
-            {"format": FORMAT, "parts": len(bodies), "checksum": _checksum(part_key, body), "body": body},
+            {"format": version, "parts": len(bodies), "checksum": _checksum(part_key, body), "body": body},
         )
         for part_key, body in zip(_part_keys(key, len(bodies)), bodies, strict=True)
     }
@@ -233,9 +317,13 @@ def _pack(key: bytes, schema: str, document: Mapping[str, Any]) -> dict[bytes, b
 def _unpack(key: bytes, schema: str, records: ValuesByKey) -> Any:
     first = _open(key, records)
     rest = [_open(part_key, records) for part_key in _part_keys(key, first["parts"])[1:]]
-    if any(part["parts"] != first["parts"] for part in rest):
+    version = first["format"]
+    if version not in _LAYOUTS[schema]:
         raise _damaged(key)
-    return _read(schema, b"".join(part["body"] for part in (first, *rest)), key)
+    if any((part["format"], part["parts"]) != (version, first["parts"]) for part in rest):
+        raise _damaged(key)
+    document = _read(schema, b"".join(part["body"] for part in (first, *rest)), key, version)
+    return document | {"format": version}
 
 
 def _open(key: bytes, records: ValuesByKey) -> Any:
@@ -247,7 +335,7 @@ def _open(key: bytes, records: ValuesByKey) -> Any:
             f"the record {key.decode()} has format {version}, and this release knows up to {FORMAT}"
         )
     envelope = _read("envelope", value, key)
-    if version != FORMAT or envelope["checksum"] != _checksum(key, envelope["body"]):
+    if not version or envelope["checksum"] != _checksum(key, envelope["body"]):
         raise _damaged(key)
     if not 1 <= envelope["parts"] <= 2**20:
         raise _damaged(key)

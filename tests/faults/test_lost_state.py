@@ -55,7 +55,7 @@ DAMAGE = {
     "no-ids": (rewritten(b"ids/0", lambda _: None), "ids/0 is missing"),
     "a-flipped-bit": (rewritten(b"model/1", lambda old: old[:-1] + bytes([old[-1] ^ 1])), "is damaged"),
     "cut-off": (rewritten(b"head", lambda old: old[:-3]), "head is damaged"),
-    "newer": (rewritten(b"head", lambda old: b"\x04" + old[1:]), "has format 2"),
+    "newer": (rewritten(b"head", lambda old: b"\x06" + old[1:]), "has format 3"),
 }
 
 

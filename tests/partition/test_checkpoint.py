@@ -125,8 +125,8 @@ def test_a_record_under_another_key_is_noticed(state):
 
 
 def test_a_newer_format_is_told_from_damage(state):
-    with pytest.raises(NewerFormat, match="has format 2, and this release knows up to 1"):
-        Saved.read(state | {HEAD_KEY: b"\x04 whatever follows"})
+    with pytest.raises(NewerFormat, match="has format 3, and this release knows up to 2"):
+        Saved.read(state | {HEAD_KEY: b"\x06 whatever follows"})
 
 
 def test_a_record_whose_tombstone_was_missed_brings_no_full_center_back():

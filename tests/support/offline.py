@@ -1,5 +1,6 @@
 """A partition with no broker: a dict stands in for its compacted state topic."""
 
+import dataclasses
 import io
 
 import fastavro
@@ -11,14 +12,17 @@ from coca_stream.partition.processor import Input, Processor
 from coca_stream.partition.routing import Routing, first_center
 from coca_stream.settings import FormatSettings, ModelSettings, validate
 from coca_stream.wire.checkpoint import Head
+from coca_stream.wire.commands import CenterCommand
 from coca_stream.wire.events import EventDecoder, EventEncoder, Prefixes
 from coca_stream.wire.points import PointDecoder
+from coca_stream.wire.requests import CommandEncoder, ReleaseEncoder
 from coca_stream.wire.schemas import load_schema, single_object_prefix
 
 _POINT = fastavro.parse_schema(load_schema("point"))
 _PREFIX = single_object_prefix(load_schema("point"))
 _ENCODER = EventEncoder(Prefixes.single_object())
 _EVENTS = EventDecoder(FormatSettings())
+_COMMANDS = CommandEncoder()
 _DECODER = PointDecoder(FormatSettings())
 
 
@@ -34,12 +38,25 @@ def points(coordinates, first=0, stream="default"):
     return [point(first + row, each, stream) for row, each in enumerate(coordinates)]
 
 
+def release(point_id, stream="default"):
+    return ReleaseEncoder().encode([str(point_id)], [stream])[0]
+
+
+def command(action, **fields):
+    return _COMMANDS.encode(CenterCommand(action, **fields))
+
+
+def contents(values):
+    batch = _DECODER.decode(values, [None] * len(values))
+    return [batch.content(row) for row in range(len(values))]
+
+
 class OfflinePartition:
     def __init__(self, *, number=0, of=1, state=None, **settings):
         self.placement = Routing(number, of, murmur2)
         self.settings = settings
         self.state = dict(state or {})
-        self.assignments, self.centers, self.rejected = [], [], []
+        self.assignments, self.centers, self.rejected, self.changes = [], [], [], []
         self.restart()
 
     def restart(self, **changes):
@@ -52,12 +69,15 @@ class OfflinePartition:
         self.settings = self.settings | changes
         return self._commit(self.processor.begin())
 
-    def feed(self, values):
+    def feed(self, values, times=None, most_expiries=None):
+        """With `most_expiries`, the output may end before the last value."""
         start = self.processor.head.next_offset
         end = start + len(values)
         batch = _DECODER.decode(values, [None] * len(values))
+        if times is not None:
+            batch = dataclasses.replace(batch, times=np.array(times, np.int64))
         given = Input(batch, np.arange(start, end), lambda row: (b"key", values[row]), end)
-        return self._commit(self.processor.process(given))
+        return self._commit(self.processor.process(given, most_expiries))
 
     @property
     def events(self):
@@ -67,6 +87,7 @@ class OfflinePartition:
         self.assignments += map(_EVENTS.assignment, output.assignments.values)
         self.centers += map(_EVENTS.center, output.centers.values)
         self.rejected += map(_EVENTS.rejected, output.rejected.values)
+        self.changes += map(_EVENTS.change, output.changes.values)
         for key, value in zip(output.state.keys, output.state.values, strict=True):
             if value is None:
                 del self.state[key]

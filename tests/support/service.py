@@ -40,10 +40,13 @@ _SILENT = logging.Logger("silent", logging.CRITICAL + 1)
 
 
 def flags(settings):
-    return [
-        f"--{key.replace('_', '-')}={json.dumps(value) if isinstance(value, dict | list) else value}"
-        for key, value in settings.items()
-    ]
+    return [_flag(key.replace("_", "-"), value) for key, value in settings.items()]
+
+
+def _flag(name, value):
+    if isinstance(value, bool):
+        return f"--{name}" if value else f"--no-{name}"
+    return f"--{name}={json.dumps(value) if isinstance(value, dict | list) else value}"
 
 
 def insist(call):

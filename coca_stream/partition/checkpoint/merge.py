@@ -6,7 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from coca_stream.clustering.state import CenterRows, Changes, Ints, LoadRows, StreamRows, starts_of
+from coca_stream.clustering.state import (
+    LIFE,
+    STREAM_LIFE,
+    CenterRows,
+    Changes,
+    Ints,
+    LoadRows,
+    Records,
+    StreamRows,
+    starts_of,
+)
 from coca_stream.wire.checkpoint import Segment, UnreadableState
 
 
@@ -23,22 +33,27 @@ def merge(segments: Sequence[Segment]) -> Segment:
         _joined(change.streams.words for change in changes),
         newest,
     )
-    nothing = np.zeros(0, np.int64)
+    nothing, has_lives = np.zeros(0, np.int64), any(change.streams.life is not None for change in changes)
+    lives = _lives([change.streams for change in changes], STREAM_LIFE)[newest] if has_lives else None
+    centers = _centers(changes, has_lives)
+    center_names = {center: name for each in segments for center, name in each.center_names.items()}
+    named = np.intersect1d(np.array(list(center_names), np.int64), centers.center, assume_unique=True)
     return Segment(
         next((each.settings for each in reversed(segments) if each.settings is not None), None),
         _joined(each.dimensions for each in segments)[newest],
         name_lengths,
         names,
         Changes(
-            StreamRows(streams[newest], starts_of(counts), words),
-            _centers(changes),
+            StreamRows(streams[newest], starts_of(counts), words, lives),
+            centers,
             LoadRows(nothing, nothing, np.zeros(0)),
             nothing,
         ),
+        {center: center_names[center] for center in named.tolist()},
     )
 
 
-def _centers(changes: Sequence[Changes]) -> CenterRows:
+def _centers(changes: Sequence[Changes], has_lives: bool) -> CenterRows:
     closed = _joined(change.closed for change in changes)
     full = [change.centers for change in changes]
     ids = _joined(rows.center for rows in full)
@@ -58,6 +73,16 @@ def _centers(changes: Sequence[Changes]) -> CenterRows:
         _joined(rows.tally for rows in loads)[newest_load],
         starts_of(lengths),
         coordinates,
+        _lives(loads, LIFE)[newest_load] if has_lives else None,
+    )
+
+
+def _lives(parts: Sequence[StreamRows | CenterRows | LoadRows], kind: np.dtype[np.void]) -> Records:
+    """Zeros stand for the rows that were written without."""
+    counts = [len(rows.stream if isinstance(rows, StreamRows) else rows.center) for rows in parts]
+    return _joined(
+        np.zeros(count, kind) if rows.life is None else rows.life
+        for rows, count in zip(parts, counts, strict=True)
     )
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coca_stream.clustering.state import Ints, Slots
+from coca_stream.clustering.state import LIFE, STREAM_LIFE, Ints, Slots
 from coca_stream.partition.decider import Decider
 from coca_stream.partition.texts import packed
 from coca_stream.wire.checkpoint import Segment
@@ -39,6 +39,7 @@ class ModelLog:
 
     def __init__(self, first: int) -> None:
         self.next = first
+        self.extended = False  # whether the checkpoint has format 2, with lives and names
         self._stored: deque[_Stored] = deque()
         self._size = 0
         self._limit = SLACK_BYTES
@@ -84,10 +85,13 @@ class ModelLog:
     def _append(self, decider: Decider, settings: str | None) -> Writes:
         changes = decider.engine.take_changes()
         slots = changes.streams.stream
-        if settings is None and not len(slots) and not len(changes.centers.center):
+        if (
+            settings is None and not len(slots) and not len(changes.centers.center)
+        ):  # a load changes its stream
             return {}
         names = packed(decider.streams.texts(slots))
-        segment = Segment(settings, decider.streams.dimensions[slots], *names, changes)
+        named = decider.names.of(changes.centers.center) if self.extended else {}
+        segment = Segment(settings, decider.streams.dimensions[slots], *names, changes, named)
         records = segment.pack(self.next)
         self.note(segment, list(records), sum(map(len, records.values())))
         return dict(records)
@@ -109,5 +113,9 @@ class ModelLog:
         )
 
     def _live_bytes(self, decider: Decider) -> int:
-        centers = decider.engine.totals().open_centers * (_CENTER_BYTES + 8 * decider.streams.dimensions)
-        return int(centers.sum() + self._row_bytes.sum()) + len(self._settings)
+        totals, size = decider.engine.totals(), _CENTER_BYTES + 8 * decider.streams.dimensions
+        if not self.extended:
+            return int((totals.open_centers * size).sum() + self._row_bytes.sum()) + len(self._settings)
+        centers = (totals.kept_centers * (size + LIFE.itemsize)).sum() + decider.names.size
+        streams = self._row_bytes.sum() + len(size) * STREAM_LIFE.itemsize
+        return int(centers + streams) + len(self._settings)

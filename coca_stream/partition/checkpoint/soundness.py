@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from coca_stream.wire.checkpoint import IdPage, Segment
+from coca_stream.clustering.state import KEPT, CenterRows, Ints
+from coca_stream.wire.checkpoint import Head, HeldPage, IdPage, Segment
 
 
 def check_segment(segment: Segment, streams: int) -> None:
@@ -20,6 +21,12 @@ def check_segment(segment: Segment, streams: int) -> None:
     _adding_up(coordinates, centers.coordinates)
     _known(rows.stream, streams)
     _known(centers.stream, streams)
+    for column, life in (
+        (rows.stream, rows.life),
+        (centers.center, centers.life),
+        (loads.center, loads.life),
+    ):
+        _same_length(column, column if life is None else life)
 
 
 def check_page(page: IdPage, streams: int) -> None:
@@ -27,6 +34,34 @@ def check_page(page: IdPage, streams: int) -> None:
     _same_length(page.stream, page.center, page.distance, page.fingerprint, page.lengths)
     _adding_up(page.lengths, page.ids)
     _known(page.stream, streams)
+
+
+def check_held_page(page: HeldPage, head: Head) -> None:
+    """Raises `ValueError`."""
+    answers = page.center, page.weight, page.distance, page.fingerprint
+    _same_length(page.number, page.stream, *answers, page.due, page.lengths)
+    _adding_up(page.lengths, page.ids)
+    _known(page.stream, head.streams)
+    if np.any(np.diff(page.number, prepend=-1, append=head.next_held) <= 0) or np.any(page.number < 0):
+        raise ValueError("the held points' numbers do not rise up to the next one")
+    if np.any((page.weight < 1) | (page.due < 0) | (page.lengths == 0)):
+        raise ValueError("a held point has impossible values")
+
+
+def check_loads(pages: list[HeldPage], centers: CenterRows) -> None:
+    """Raises `ValueError` unless these points are just what the centers can give back."""
+    held: Ints = np.zeros(len(centers.center), np.int64)
+    lives = centers.life
+    for page in pages:
+        if lives is None or not len(held):
+            raise ValueError("points are held, but no center is kept")
+        at = np.minimum(np.searchsorted(centers.center, page.center), len(held) - 1)
+        found = (centers.center[at] == page.center) & (centers.stream[at] == page.stream)
+        if not np.all(found & (lives["flags"][at] & KEPT != 0)):
+            raise ValueError("a held point has no center")
+        np.add.at(held, at, page.weight)
+    if lives is not None and not np.array_equal(held, lives["load"] - lives["staying"]):
+        raise ValueError("the held points do not add up to the centers' loads")
 
 
 def _same_length(*columns: NDArray[Any]) -> None:

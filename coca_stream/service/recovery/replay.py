@@ -58,7 +58,7 @@ def replay(processor: Processor, logs: EventLogs, until: int, decoder: PointDeco
 def _decoded(fetched: Fetched, decoder: PointDecoder) -> Input:
     while True:
         with contextlib.suppress(DecodingPaused):  # each call keeps its work, so this ends
-            return fetched.decode(decoder)
+            return fetched.decode(decoder, timed=True)
 
 
 def _unpublished(records: Records, events: EventLog[Event], least: int) -> Records:
