@@ -1,6 +1,7 @@
 """Releases, expiries and commands through a real broker, against the plain reference."""
 
 import time
+from itertools import pairwise
 
 import pytest
 from confluent_kafka import Producer
@@ -47,7 +48,7 @@ def test_the_events_are_the_references_also_where_one_record_expires_more_than_a
     assert assignments == [each for each in expected if isinstance(each, Assignment)]
     assert changes(service) == [each for each in expected if isinstance(each, Change)]
     expiries = [m.offset() for m in service.records("changes") if EVENTS.change(m.value()).kind == "expired"]
-    markers = sum(later - earlier > 1 for earlier, later in zip(expiries, expiries[1:], strict=False))
+    markers = sum(later - earlier > 1 for earlier, later in pairwise(expiries))
     assert (len(expiries), markers >= 3) == (1799, True)
 
 
