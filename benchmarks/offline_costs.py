@@ -14,6 +14,7 @@ import numpy as np
 from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
 
 from benchmarks.data_sets import euclidean, read_points
+from benchmarks.leaving_rules import leaves_before, moments
 
 # Rows, capacity, and the numbers of centers.
 STAYING = {
@@ -95,14 +96,9 @@ def offline_cost(points, centers, capacity, starts=2):
 
 
 def held_rows(rows, mean_stay):
-    """The rows that are present after each tenth of the stream, from the third on.
-
-    Stays are exponential. They come from multiples of the golden ratio, so no generator has a say in them.
-    """
-    row = np.arange(rows)
-    leaves_before = row + 1 + np.floor(-mean_stay * np.log((row + 1) * 0.6180339887498949 % 1))
-    moments = (rows * tenth // 10 - 1 for tenth in range(3, 11))
-    return [row[(row <= moment) & (leaves_before > moment)] for moment in moments]
+    """The rows that are present at each moment of the measure."""
+    row, leaves = np.arange(rows), leaves_before(rows, mean_stay)
+    return [row[(row <= moment) & (leaves > moment)] for moment in moments(rows)]
 
 
 def staying(name, points, starts):

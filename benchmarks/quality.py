@@ -1,11 +1,10 @@
-"""How well `paced` places points: python -m benchmarks.quality [offline] [held-out] [cpmp]
+"""How well `paced` places points: python -m benchmarks.quality [PART ...]
 
 Needs COCA_DATA_DIR. Prints Markdown, and exits with 1 if a figure is past its limit.
 Nothing here is a timing.
 """
 
 import argparse
-import csv
 import os
 import sys
 from pathlib import Path
@@ -14,7 +13,9 @@ from statistics import fmean, geometric_mean
 import numpy as np
 
 from benchmarks.data_sets import GEOGRAPHIC, euclidean, read_points
+from benchmarks.quality_leaving import leaving, leaving_held_out
 from benchmarks.quality_streams import GENERATED, random_opening
+from benchmarks.quality_tables import check, read_rows, table
 from coca_stream import Clusterer
 
 # Limits, past which a change has made placement worse.
@@ -23,11 +24,6 @@ MOST_TIMES_BASELINE, MOST_TIMES_BUDGET = 1.2, 1.1
 
 HELD_OUT_SETTINGS = [(40, 50, 0.9), (200, 20, 0.9), (5, 10, 0.7), (30, 500, 0.95)]  # k, capacity, fill
 HELD_OUT_POINTS = 10_000
-
-
-def read_rows(path):
-    with path.open(newline="") as file:
-        return list(csv.DictReader(file))
 
 
 def run(points, weights=None, **settings):
@@ -41,18 +37,6 @@ def run(points, weights=None, **settings):
 
 def order(count, seed, shuffled):
     return np.random.default_rng(seed).permutation(count) if shuffled else np.arange(count)
-
-
-def table(head, rows):
-    print()
-    for row in (head, ["---"] * len(head), *rows):
-        print("|", " | ".join(map(str, row)), "|")
-    print()
-
-
-def check(claim, holds):
-    print(f"- {'ok' if holds else 'FAILED'}: {claim}")
-    return holds
 
 
 def offline_cost(rows, centers):
@@ -147,21 +131,26 @@ def cpmp(folder, seeds):
     return True
 
 
-PARTS = {"offline": offline, "held-out": held_out, "cpmp": cpmp}
+PARTS = {
+    "offline": offline,
+    "held-out": held_out,
+    "cpmp": cpmp,
+    "leaving": leaving,
+    "leaving-held-out": leaving_held_out,
+}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)}; all by default")
-    parser.add_argument(
-        "--seeds", type=int, default=10, help="runs for each figure; held-out takes at most 3"
-    )
+    parser.add_argument("--seeds", type=int, default=10, help="runs for each figure; some parts take fewer")
     options = parser.parse_args()
     folder = Path(os.environ.get("COCA_DATA_DIR", ""))
     if not os.environ.get("COCA_DATA_DIR"):
         parser.error("set COCA_DATA_DIR to the folder of the data sets; see docs/data.md")
-    if "offline" in (options.parts or PARTS) and not (folder / "offline_costs.csv").is_file():
-        parser.error(f"first run: python -m benchmarks.offline_costs > {folder / 'offline_costs.csv'}")
+    for part, flag in (("offline", ""), ("leaving", " --leaving")):
+        if part in (options.parts or PARTS) and not (costs := folder / f"{part}_costs.csv").is_file():
+            parser.error(f"first run: python -m benchmarks.offline_costs{flag} > {costs}")
     if options.seeds < 1 or not set(options.parts) <= set(PARTS):
         parser.error(f"the parts are {', '.join(PARTS)}, and --seeds is at least 1")
     passed = True

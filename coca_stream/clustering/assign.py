@@ -18,6 +18,7 @@ from coca_stream.clustering.layout import (
     LINK,
     LOCATED,
     LOW,
+    ROOM,
     TOP,
     Arrays,
     Packed,
@@ -30,7 +31,7 @@ from coca_stream.clustering.nearest.prefetch import COLD_HEAP, look_ahead
 from coca_stream.clustering.nearest.search import nearest, nearest_listed
 from coca_stream.clustering.problems import Problem
 from coca_stream.clustering.rules.base import FREE, MUST_JOIN, MUST_OPEN, headroom
-from coca_stream.clustering.rules.paced import leaving
+from coca_stream.clustering.rules.paced import leaving, rent
 from coca_stream.clustering.settings import MAX_MAGNITUDE
 from coca_stream.clustering.state import NO_CENTER, Batch, Bytes, Columns, Floats, Ints, Opening, Slots
 from coca_stream.compiled import kernel
@@ -122,9 +123,12 @@ def assign_rows(
             _record(out, row, NO_CENTER, 0, near.distance, 0, 0)
             continue
         choice = MUST_JOIN if near.key == 0 or not may_open else FREE if near.place else MUST_OPEN
-        opened, tally = _ask_rule(
-            stream, heap, arrays.centers[near.slot], point, weight, near, choice, listed, lives
-        )
+        if lives is not None and stream.rule == rules.PACED and stream.releases and leaving.has_begun(stream):
+            opened, tally = _ask_leaving(arrays, stream, point, weight, near, choice, listed, row - last)
+        else:
+            opened, tally = _ask_rule(
+                stream, heap, arrays.centers[near.slot], point, weight, near, choice, listed, lives
+            )
 
         slot, keeps = ledger.slots if opened else near.slot, False
         center = arrays.centers[slot]
@@ -229,16 +233,44 @@ def _ask_rule(
             here = point[: stream.axes]
             there = heap[near.place + LOW : near.place + LOW + stream.axes * LANES : LANES]
             if lives is not None and stream.releases and stream.rule == rules.PACED:
-                wanted = leaving.decide(
-                    stream, memory, here, there, center, weight, near.cost, chance, choice
-                )
-            else:
-                wanted = rules.decide(stream, memory, here, there, center, weight, near.cost, chance, choice)
+                leaving.follow_held(stream, memory)
+            wanted = rules.decide(stream, memory, here, there, center, weight, near.cost, chance, choice)
         opened = _FORCED if choice == MUST_OPEN else _SAMPLED if choice == FREE and wanted else 0
     tally = rules.tally_after(
         stream, memory, center.tally if near.place else float(stream.points), opened > 0
     )
     return opened, INITIAL_MARK if opened and near.distinct else tally
+
+
+@kernel(**LEAN)
+def _ask_leaving(
+    arrays: Arrays,
+    stream: Struct,
+    point: Floats,
+    weight: int,
+    near: Nearest,
+    choice: int,
+    listed: Listed | None,
+    from_end: int,
+) -> tuple[int, float]:
+    """The same under `paced` once a point has left, which also wants the cost of the next nearest center.
+
+    Shapes: arrays see Arrays; point (stored,); listed see Shortlist, or None.
+    """
+    heap = arrays.heap
+    memory = heap[stream.memory : stream.memory + stream.memory_size]
+    there = heap[near.place + LOW : near.place + LOW + stream.axes * LANES : LANES]
+    chance = chance_at(stream.key, stream.points)
+    if leaving.decide(stream, memory, point[: stream.axes], there, near.cost, chance, choice):
+        return _FORCED if choice == MUST_OPEN else _SAMPLED, rent.in_advance(memory)
+    if not rent.is_charged(stream):
+        return 0, rent.in_advance(memory)
+
+    # Hide the nearest for one search. The boxes above it may promise more room than they have.
+    room, heap[near.place + ROOM] = heap[near.place + ROOM], 0.0
+    after = _find(arrays.ledgers[0], stream, heap, arrays.centers, point, weight, listed, from_end)
+    heap[near.place + ROOM] = room
+    return 0, rent.paid(stream, memory, arrays.centers[near.slot].tally, weight, near.cost, after.cost)
 
 
 @kernel(**INLINE)

@@ -105,7 +105,8 @@ class CenterRows:
 
     `tally` is 1 for the distinct initial centers of the paper's rules, and otherwise 0.
     Those stay, with `remaining` 0 if they fill, until the rule has made its estimate from them.
-    Under `paced` it is a mean of the times of the center's points (see rules/paced/traffic.py).
+    Under `paced` it is a mean of the times of the center's points (see rules/paced/traffic.py), and
+    once a point has left, the time up to which it has paid (see rules/paced/rent.py).
     `remaining` is what a point can take, so it is 0 while a center is paused or retired.
     """
 

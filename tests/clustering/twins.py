@@ -170,6 +170,7 @@ class Twins:
         closed = center not in reference.centers
         self.seen.update(["closed"] * closed)
         retired = center.retired and not was_retired and not closed
+        self.seen.update(["retired by the rule"] * retired)
         return (
             slot,
             self.ids[slot, center.number],

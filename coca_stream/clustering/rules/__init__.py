@@ -3,7 +3,7 @@
 from coca_stream.clustering.layout import INLINE, Struct
 from coca_stream.clustering.rules import coca, coch, csca, lib, lib_h, paced
 from coca_stream.clustering.rules.base import Rule
-from coca_stream.clustering.rules.paced import leaving, traffic
+from coca_stream.clustering.rules.paced import rent, traffic
 from coca_stream.clustering.state import Floats
 from coca_stream.compiled import kernel
 
@@ -73,7 +73,7 @@ def retires(stream: Struct, memory: Floats, center: Struct, life: Struct) -> boo
 
     Shapes: memory (memory_size,).
     """
-    return bool(stream.rule == PACED and leaving.retires(stream, memory, center, life))
+    return bool(stream.rule == PACED and rent.retires(stream, memory, center, life))
 
 
 @kernel(**INLINE)

@@ -7,35 +7,23 @@ A point opens a center when the gain is above the price.
             centers fill slowly, as a new one would keep its room unused for long (traffic.py)
 
 The constants were fitted together: judge a change to any by benchmarks/quality.py. reference.py is the same
-rule in plain Python.
+rule in plain Python. Once a point has left the stream, leaving.py and rent.py decide instead.
 """
 
 import math
 
-from coca_stream.clustering.layout import INLINE, LEAN, Struct
+from coca_stream.clustering.layout import LEAN, Struct
 from coca_stream.clustering.rules.base import FREE, MUST_OPEN, Rule
 from coca_stream.clustering.rules.paced import budget, sample, traffic
 from coca_stream.clustering.rules.paced.logarithm import log
-from coca_stream.clustering.rules.paced.memory import COSTS, RESERVE, SCALARS, TYPICAL, memory_limit
+from coca_stream.clustering.rules.paced.memory import RESERVE, SCALARS, memory_limit
+from coca_stream.clustering.rules.paced.typical import dearness_of
 from coca_stream.clustering.state import Floats
 from coca_stream.compiled import kernel
 
 BASE = 0.75  # the logarithm of the price on budget, in typical costs
 ROOM_PREMIUM = 0.85  # added beside an empty center: one that is nearly full needs a successor anyway
 TYPICAL_SPAN = 150.0  # the typical cost is over this many points for each center of slack
-
-
-@kernel(**INLINE)
-def _dearness(memory: Floats, cost: float, slack: float) -> float:
-    """Count a cost toward the geometric mean of recent ones, and return the logarithm of their ratio.
-
-    Shapes: memory (memory_size,).
-    """
-    size = log(cost)
-    dearness = size - memory[TYPICAL] if memory[COSTS] else 0.0
-    memory[COSTS] = min(memory[COSTS] + 1, TYPICAL_SPAN * slack)
-    memory[TYPICAL] += (size - memory[TYPICAL]) / memory[COSTS]
-    return float(dearness)
 
 
 @kernel(**LEAN)
@@ -59,10 +47,11 @@ def decide(
     if cost == math.inf:
         return choice == MUST_OPEN
 
-    dearness = _dearness(memory, cost, slack) if cost > 0 else -math.inf
+    dearness = dearness_of(memory, cost, TYPICAL_SPAN * slack)
     slowness = traffic.slowness(stream, memory, center.tally)
     gap = sample.squared_gap(point, nearest)
-    crowd = sample.crowd(stream, memory, point, gap, min(slack, traffic.busy_centers(stream, memory)))
+    busy = min(slack, traffic.busy_centers(stream, memory))
+    crowd = sample.ALONE + sample.crowd(stream, memory, point, gap, busy, sample.OWN_SHARE, sample.NEW_SHARE)
     price = BASE + budget.steer(stream, memory, weight, allowed, slack)
     price += ROOM_PREMIUM * min(1.0, center.remaining / stream.capacity)
 

@@ -1,4 +1,4 @@
-"""A logarithm that is the same on every processor. The system's may differ in its last bit."""
+"""A logarithm and its inverse, the same on every processor. The system's may differ in their last bit."""
 
 import math
 
@@ -14,3 +14,12 @@ def log(x: float) -> float:
     fraction, exponent = math.frexp(x)
     z = (fraction - _MIDDLE) / (fraction + _MIDDLE)
     return (exponent - 0.5) * _LOG_2 + z * (2 + z * z * (2 / 3 + z * z * 0.4))
+
+
+@kernel(**INLINE)
+def exp(x: float) -> float:
+    """Its inverse, to within 2% from -6 to 6. It never falls as x rises, and stays finite."""
+    power = 1 + min(max(x, -50.0), 50.0) / 1024
+    for _ in range(10):
+        power *= power
+    return power

@@ -24,6 +24,10 @@ LATEST = SCALARS
 MAX_WIDTH = 16
 PAGES = 2 * LANES
 
+# Between those two, and 0 until a point has left (see leaving.py).
+LEVEL = LATEST + MAX_WIDTH  # on the logarithm of the price, for the time spent off the aim
+CLOCK = LEVEL + 1  # in stays; it runs slowly while most weight has never left
+
 # A page is rows of LANES floats, with a sampled point in each lane.
 WEIGHT = 0  # how many recent points it stands for; 0 if the lane is unused
 GAP = LANES  # its squared distance to the nearest center that it has seen

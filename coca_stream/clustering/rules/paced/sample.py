@@ -90,7 +90,9 @@ def _gaps(memory: Floats, page: int, axes: int) -> Lanes:
 
 
 @kernel(**INLINE)
-def crowd(stream: Struct, memory: Floats, point: Floats, gap: float, busy: float) -> float:
+def crowd(
+    stream: Struct, memory: Floats, point: Floats, gap: float, busy: float, own_share: float, new_share: float
+) -> float:
     """What recent points would have saved by a center at this one, in units of its own `gap` to a center.
 
     In the same pass the point becomes the latest, the weights fade, and the recency is brought up to date.
@@ -104,7 +106,7 @@ def crowd(stream: Struct, memory: Floats, point: Floats, gap: float, busy: float
     for first in range(0, size, LANES):
         page = PAGES + first // LANES * page_size(stream.axes)
         gaps, weights = _gaps(memory, page, stream.axes), load(memory, page + WEIGHT) * fading
-        today = load(memory, page + GAP) * spread(OWN_SHARE) + spread(NEW_SHARE * gap)
+        today = load(memory, page + GAP) * spread(own_share) + spread(new_share * gap)
         saved = saved + weights * larger(today - gaps, spread(0.0))
         store(memory, page + WEIGHT, weights)
         smallest = least(gaps)
@@ -114,7 +116,7 @@ def crowd(stream: Struct, memory: Floats, point: Floats, gap: float, busy: float
         age = (int(memory[NEXT]) - 1 - closest) % size
         recency = 1 - (2 * age + 1) / size
         memory[RECENCY] += (recency - memory[RECENCY]) / min(stream.points + FIRST_RECENCY, RECENCY_SPAN)
-    return float(ALONE + min(total(saved) / gap, MAX_CROWD)) if gap > 0 else ALONE
+    return float(min(total(saved) / gap, MAX_CROWD)) if gap > 0 else 0.0
 
 
 @kernel(**INLINE)
