@@ -21,6 +21,7 @@ from pathlib import Path
 
 from coca_stream.local import LocalKafka
 from tests.soak.faults import Faults, deal
+from tests.support.oracle import OUTCOMES
 from tests.support.processes import wait_until
 from tests.support.proxy import Proxy, proxied_listener
 from tests.support.service import Service
@@ -35,7 +36,15 @@ SETTINGS = {
         "stream-3": {"algorithm": "paced", "objective": "kmedian", "min_weight": 2},
         "stream-4": {"algorithm": "csca", "expected_points": 400_000, "cost_lower_bound": 1e5},
     },
+    "center_commands": True,
 }
+# The even partitions have streams whose points leave, and get commands. The odd ones have those above.
+_LEAVING = [
+    {"hold_for": "20s", "algorithm": "paced"},
+    {"hold_for": "5s", "max_centers": 30, "max_distance": 20},
+    {"hold_for": "10s", "algorithm": "paced", "metric": "manhattan", "min_weight": 2},
+]
+_MIXED_SHARE = 4  # points for each record of the mix, whose reference is slow
 _SHAPE = {"streams": 12, "dimensions": 3, "heaviest": 3}
 # So that every broker is a coordinator. All timeouts are Kafka's defaults.
 _BROKER = {"offsets.topic.num.partitions": 3, "transaction.state.log.num.partitions": 3}
@@ -54,13 +63,17 @@ class Report:
 
 
 class Loader(threading.Thread):
-    """Sends a trickle all the time, and at full speed up to `allowance` points; also repeats and rubbish."""
+    """Sends a trickle all the time, and at full speed up to `allowance` points; also repeats and rubbish.
 
-    def __init__(self, service: Service, seed: int) -> None:
+    The streams in `leaving` get a mix with releases and commands, and the partitions in `plain` the points.
+    """
+
+    def __init__(self, service: Service, seed: int, leaving: list[str], plain: range) -> None:
         super().__init__(daemon=True)
         self.allowance = self.records = 0
         self.done = threading.Event()
         self._service, self._chance = service, random.Random(seed)
+        self._mix, self._plain = {"streams": leaving, "seed": seed}, plain
 
     def run(self) -> None:
         service, earlier = self._service, []
@@ -71,6 +84,8 @@ class Loader(threading.Thread):
                     [*records, *earlier, (self._chance.randrange(12), None, b"{}")],
                     records[:200],
                 )
+            records = [(self._plain[number % len(self._plain)], *rest) for number, *rest in records]
+            records += service.mix(max(len(records) // _MIXED_SHARE, 30), **self._mix)
             service.write(records)
             self.records += len(records)
 
@@ -82,6 +97,17 @@ def soak(
     brokers, properties = (1, _SINGLE_BROKER) if single else (3, _BROKER)
     chance, listeners = random.Random(seed), proxied_listener(brokers)
     settings = SETTINGS | {"partitions": 3} if single else SETTINGS
+    partitions = settings["partitions"]
+    leaving = {
+        f"leaving-{number}": {
+            "k": 10,
+            "capacity": 50,
+            "partition": 2 * number % (partitions + partitions % 2),
+        }
+        | own
+        for number, own in enumerate(_LEAVING)
+    }
+    settings, plain = settings | {"streams": settings["streams"] | leaving}, range(1, partitions, 2)
     kinds = ["restart_broker_in_commit"] * count if single else deal(count, chance)
     with (
         LocalKafka(brokers, properties=properties, listeners=listeners) as kafka,
@@ -89,7 +115,7 @@ def soak(
         Service(kafka.bootstrap_servers, "soak", folder, **settings) as service,
     ):
         service.create("points")
-        (loader := Loader(service, seed)).start()
+        (loader := Loader(service, seed, list(leaving), plain)).start()
         try:
             faults = Faults(service, kafka, proxy, chance, 2 if single else 3)
             for number, kind in enumerate(kinds, 1):
@@ -107,10 +133,10 @@ def soak(
                 shutil.copy(kafka.log(broker), folder / f"broker-{broker}.txt")
         service.drain()
         faults.stop_all()
-        say("Checking every event against Clusterer, and with `coca-stream verify`.")
+        say("Checking every event against the oracle, and with `coca-stream verify`.")
         verify = service.command("verify")
-        outcomes = service.check()
-        assert outcomes["points"] + outcomes["repeats"] + outcomes["rejected"] == loader.records
+        outcomes = service.check(plain=plain)
+        assert sum(outcomes[kind] for kind in OUTCOMES) == loader.records
         verify.wait(0, seconds=1800)
         failed, restores, healed = (
             sum(len(process.lines(event)) for process in service.processes)
@@ -143,7 +169,9 @@ def main() -> None:
         "partitions restored": report.restores,
         "  after a hanging transaction": report.healed,
         "input records": report.records,
-        **{f"  {kind}": report.outcomes[kind] for kind in ("points", "repeats", "rejected")},
+        **{f"  {kind}": report.outcomes[kind] for kind in OUTCOMES},
+        "expiries": report.outcomes["expired"],
+        "centers closed": report.outcomes["closed"],
         "centers": report.outcomes["centers"],
     }
     for name, count in rows.items():

@@ -1,21 +1,28 @@
 """What a partition's topics must hold: the decisions of an uninterrupted `Clusterer` for each stream.
 
+Where points leave or centers change, those of the partition's plain reference.
 It shares no code with the service but the engine, and reads Avro with fastavro.
 """
 
 import io
+import itertools
 from collections import Counter, OrderedDict
 
 import fastavro
 from confluent_kafka import murmur2
 
 from coca_stream import Clusterer
+from coca_stream.partition.reference import ReferencePartition
+from coca_stream.partition.routing import Routing, first_center
 from coca_stream.settings import ModelSettings, validate
+from coca_stream.wire.batch import Point, Rejection, Release
+from coca_stream.wire.commands import CenterCommand
+from coca_stream.wire.events import Assignment, CenterOpened, Change, Rejected
 from coca_stream.wire.schemas import load_schema, single_object_prefix
 
 _SCHEMAS = {
     name: (single_object_prefix(load_schema(name)), fastavro.parse_schema(load_schema(name)))
-    for name in ("point", "assignment", "center_opened", "rejected")
+    for name in ("point", "release", "center_command", "assignment", "center_opened", "rejected", "change")
 }
 
 
@@ -32,6 +39,9 @@ def decode(schema, value):
     return None if buffer.read(1) else datum
 
 
+OUTCOMES = ("points", "repeats", "released", "commands", "rejected")  # these counts add up to the records
+
+
 class Reset(dict):
     """Among a partition's inputs: here `reset models` ran, and these settings changed."""
 
@@ -40,7 +50,7 @@ class Oracle:
     """One partition. `settings` are the service's; those that shape no decision are ignored."""
 
     def __init__(self, settings, partition, partitions):
-        self._given = {key: value for key, value in settings.items() if key in ModelSettings.model_fields}
+        self._given = _of_models(settings)
         self._partition, self._partitions = partition, partitions
         self._centers, self._room = [], {}
         self._reset({})
@@ -52,7 +62,7 @@ class Oracle:
             if isinstance(record, Reset):
                 self._reset(record)
                 continue
-            offset, value = record
+            offset, value, *_ = record
             place = {"source_partition": self._partition, "source_offset": offset}
             if expected := self._assignment(decode("point", value), place):
                 found = next(assignments, None)
@@ -136,3 +146,79 @@ class Oracle:
         if opened:
             self._open(stream, point["coordinates"], model.settings.capacity, point_id=point["id"], **place)
         return None if number < 0 else (centers[number], opened, distance)
+
+
+class _Reference(ReferencePartition):
+    """One that goes on with the center ids and the sequence of an earlier one, as after `reset models`."""
+
+    def __init__(self, settings, routing, center_ids, sequence):
+        self._shared_ids = center_ids
+        super().__init__(settings, routing)
+        self._sequence = sequence
+
+    def _announce(self, *arguments, **more):
+        self._center_ids = self._shared_ids
+        super()._announce(*arguments, **more)
+
+
+class LifecycleOracle:
+    """One partition in which points leave or centers change: it must publish what the reference does."""
+
+    def __init__(self, settings, partition, partitions):
+        self._given, self._routing = _of_models(settings), Routing(partition, partitions, murmur2)
+        self._counters = itertools.count(first_center(partition)), itertools.count()
+
+    def check(self, inputs, assignments, centers, rejected, changes):
+        """As `Oracle.check`, with `inputs` as (offset, value, timestamp). It counts changes by their kind."""
+        topics = {Assignment: assignments, CenterOpened: centers, Rejected: rejected, Change: changes}
+        topics, counts = {kind: iter(events) for kind, events in topics.items()}, Counter()
+        for event in self._events(inputs):
+            expected = {name: getattr(event, name) for name in event.__slots__}
+            if isinstance(event, Rejected):  # the reference words none, and rubbish has the decoder's reason
+                names = ["source_partition", "source_offset"] + ["reason"] * bool(event.reason)
+                expected, what = {name: expected[name] for name in names}, "rejected"
+            elif isinstance(event, CenterOpened):
+                expected["coordinates"], what = list(event.coordinates), "centers"
+            elif isinstance(event, Assignment):
+                what = "repeats" if event.repeat else "points"
+            else:
+                what = event.kind
+            found = next(topics[type(event)], None)
+            assert found, f"expected {expected}, but found no more"
+            assert found == found | expected, f"expected {expected}, but found {found}"
+            counts[what] += 1
+            counts["commands"] += what != "released" and getattr(event, "relation", "") == "outcome"
+        for events in topics.values():
+            surplus = next(events, None)
+            assert surplus is None, f"an event too many: {surplus}"
+        return counts
+
+    def _events(self, inputs):
+        for record in itertools.chain([Reset()], inputs):
+            if isinstance(record, Reset):
+                settings = validate(ModelSettings, self._given | record)
+                reference = _Reference(settings, self._routing, *self._counters)
+                yield from reference.presets
+            else:
+                offset, value, timestamp = record
+                yield from reference.take(_content(value), offset, timestamp)
+
+
+def _of_models(settings):
+    return {key: value for key, value in settings.items() if key in ModelSettings.model_fields}
+
+
+def publishes_changes(settings):
+    return validate(ModelSettings, _of_models(settings)).publishes_changes
+
+
+def _content(value):
+    if (point := decode("point", value)) and point["id"]:
+        return Point(point["id"], point["coordinates"], point["stream"], point["weight"])
+    if (release := decode("release", value)) and release["id"]:
+        return Release(release["id"], release["stream"])
+    if fields := decode("center_command", value):
+        place = fields["coordinates"] and tuple(fields["coordinates"])
+        if not (command := CenterCommand(**fields | {"coordinates": place})).fault():
+            return command
+    return Rejection("", "")

@@ -6,6 +6,8 @@ with Service(kafka.bootstrap_servers, name, tmp_path, partitions=2) as service:
     service.drain()
     worker.stop()
     service.check()
+
+With the settings `mix.LIFECYCLE`, `send_mix` sends releases and commands too.
 """
 
 import contextlib
@@ -24,16 +26,23 @@ from confluent_kafka import (
     KafkaException,
     Producer,
     TopicPartition,
+    murmur2,
 )
 from confluent_kafka.admin import AdminClient, NewTopic, OffsetSpec
 
 from coca_stream.wire.batch import Texts
 from coca_stream.wire.points import PointEncoder
 from coca_stream.wire.schemas import load_schema, single_object_prefix
-from tests.support.oracle import Oracle, decode
+from tests.support.mix import Mix
+from tests.support.oracle import LifecycleOracle, Oracle, decode, publishes_changes
 from tests.support.processes import PATIENCE, Process, wait_until
 
-_SCHEMAS = {"assignments": "assignment", "centers": "center_opened", "rejected": "rejected"}
+_SCHEMAS = {
+    "assignments": "assignment",
+    "centers": "center_opened",
+    "rejected": "rejected",
+    "changes": "change",
+}
 _ENCODER = PointEncoder(single_object_prefix(load_schema("point")))
 _PROMPT = {"reconnect.backoff.max.ms": 500, "enable.sparse.connections": False}
 _SILENT = logging.Logger("silent", logging.CRITICAL + 1)
@@ -77,6 +86,7 @@ class Service:
         self.processes, self.sent = [], 0
         self._workers, self._producer, self._onlookers = [], None, {}
         self._random = np.random.default_rng(0)
+        self._mix = None
 
     def __enter__(self):
         return self
@@ -110,6 +120,10 @@ class Service:
     def topic(self, role):
         return f"{self.name}.{role}"
 
+    @property
+    def event_roles(self):
+        return [role for role in _SCHEMAS if role != "changes" or publishes_changes(self.settings)]
+
     def create(self, role, partitions=None, **config):
         config = {key.replace("_", "."): str(value) for key, value in config.items()}
         results(
@@ -124,7 +138,7 @@ class Service:
 
     def points(self, count, streams=1, dimensions=2, heaviest=1):
         """New points around ten places, as (stream's number, key, value)."""
-        random, names = self._random, ["default", *(f"stream-{number}" for number in range(1, streams))]
+        random, names = self._random, _names(streams)
         coordinates = 10 * random.integers(10, size=(count, 1)) + random.normal(size=(count, dimensions))
         chosen = random.integers(streams, size=count)
         values = _ENCODER.encode(
@@ -142,8 +156,26 @@ class Service:
         self.write(records := self.points(count, **shape))
         return records
 
+    def mix(self, count, streams=1, **shape):
+        """The next records of a `Mix`, each stream in its home partition. The first call shapes it.
+
+        `streams` is how many, or their names. Its clock starts three days ago, which retention allows.
+        """
+        if self._mix is None:
+            names, homes = _names(streams) if isinstance(streams, int) else streams, {}
+            for name in names:
+                table = self.settings.get("streams", {}).get(name, {})
+                homes[name] = table.get("partition", murmur2(name.encode(), self.partitions))
+            self._mix = Mix(homes, start=int(1000 * (time.time() - 3 * 86_400)), **shape)
+        return self._mix.records(count)
+
+    def send_mix(self, count, **shape):
+        """Send points with timestamps, repeats, releases, commands and rubbish. Gives them, for `write`."""
+        self.write(records := self.mix(count, **shape))
+        return records
+
     def write(self, records, role="points"):
-        """Write (partition, key, value) to a topic. A missing input is created."""
+        """Write (partition, key, value), and perhaps a timestamp, to a topic. A missing input is created."""
         if self._producer is None:
             if not self.exists("points"):
                 self.create("points")
@@ -154,8 +186,8 @@ class Service:
             }
             self._producer = Producer(self.client | own | {"queue.buffering.max.messages": 0})
         topic = self.topic(role)
-        for partition, key, value in records:
-            self._producer.produce(topic, value, key, partition % self.partitions)
+        for partition, key, value, *stamp in records:
+            self._producer.produce(topic, value, key, partition % self.partitions, timestamp=sum(stamp))
         assert self._producer.flush(PATIENCE) == 0
 
     def begin_transaction(self, suffix):
@@ -175,18 +207,19 @@ class Service:
         self.partitions, self._producer = partitions, None
 
     @contextlib.contextmanager
-    def load(self, count=200, pause=0.05, **shape):
+    def load(self, count=200, pause=0.05, mixed=False, **shape):
         """Keep sending for the length of the block."""
+        send = self.send_mix if mixed else self.send
         done, failures = threading.Event(), []
 
         def keep_sending():
             try:
                 while not done.wait(pause):
-                    self.send(count, **shape)
+                    send(count, **shape)
             except BaseException as failure:
                 failures.append(failure)
 
-        self.send(count, **shape)
+        send(count, **shape)
         (thread := threading.Thread(target=keep_sending, daemon=True)).start()
         try:
             yield
@@ -224,7 +257,7 @@ class Service:
     def await_markers(self):
         """Wait until no transaction is open in the group's offsets or in a topic that the service writes."""
         self.committed(stable=True)
-        for role in (*_SCHEMAS, "state"):
+        for role in (*self.event_roles, "state"):
             wait_until(
                 lambda role=role: self.ends(role) == self.ends(role, stable=True), f"markers in {role}"
             )
@@ -269,27 +302,37 @@ class Service:
                         yield message
 
     def inputs(self, partition=0):
-        return ((message.offset(), message.value()) for message in self.records("points", partition))
+        return (
+            (each.offset(), each.value(), each.timestamp()[1]) for each in self.records("points", partition)
+        )
 
     def events(self, role, partition=0):
         """The committed events, as dicts."""
         return (decode(_SCHEMAS[role], message.value()) for message in self.records(role, partition))
 
-    def check(self, inputs=None):
+    def check(self, inputs=None, plain=()):
         """Hold the topics against the oracle, and give the count of each outcome.
 
         `inputs` has the history of each partition whose input topic no longer tells it.
+        The partitions in `plain` got only points that never leave, for which there is a quicker oracle.
         """
         counts = Counter()
         for number in range(self.partitions):
             history = (inputs or {}).get(number) or self.inputs(number)
-            events = [self.events(role, number) for role in _SCHEMAS]
-            counts += Oracle(self.settings, number, self.partitions).check(history, *events)
+            events = [self.events(role, number) for role in self.event_roles]
+            if number in plain:
+                assert not list(events.pop()), "changes where there are only points"
+            oracle = LifecycleOracle if len(events) == len(_SCHEMAS) else Oracle
+            counts += oracle(self.settings, number, self.partitions).check(history, *events)
         return counts
 
     def verify(self):
         """`coca-stream verify` must find nothing wrong either."""
         self.command("verify").wait(0)
+
+
+def _names(streams):
+    return ["default", *(f"stream-{number}" for number in range(1, streams))]
 
 
 def _undelivered(error, _):
