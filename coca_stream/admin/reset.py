@@ -96,7 +96,7 @@ class Reset:
                 "new ids, and a point that is sent again counts as new. It goes on at input offset "
                 f"{head.next_offset}. {skipped}"
             )
-            if head.format > 1:
+            if head.format > 1 or (old and old.format > 1):
                 cost = (
                     f"{cost.strip()} The points that it holds are forgotten too, and never released or "
                     "expired; so are added centers, and all that commands did."
@@ -112,13 +112,13 @@ class Reset:
 
     def topics(self) -> Iterator[Step]:
         """Make the other topics, and the checkpoints, fit the input."""
-        wanted = self._input.partitions
+        wanted, changes = self._input.partitions, self._owns_changes()
         for name, topic in self._found.items():
-            if topic.partitions < wanted:
+            if topic.partitions < wanted and (changes or name in self._names):
                 yield Step(
                     f"{name} grows from {topic.partitions} to {wanted} partitions.", partial(self._grow, name)
                 )
-        for misfit in misfits(self._connection, changes=self._has_changes):
+        for misfit in misfits(self._connection, changes=changes):
             cost = f"{misfit}, which it gets. Be sure that nothing else uses that topic."
             yield Step(cost, partial(self._alter, misfit))
         for saved in self._checkpoints():
@@ -193,6 +193,14 @@ class Reset:
         return dataclasses.replace(
             head, format=2, next_offset=offset, next_change=count, changes_origin=origin, assigned_until=until
         )
+
+    def _owns_changes(self) -> bool:
+        """In a deployment that never published changes, a topic of that name with records is another's."""
+        if not self._has_changes:
+            return False
+        name = self._connection.changes
+        used = any(extent(self._connection, name, each) for each in range(self._found[name].partitions))
+        return not used or any(saved.head.format > 1 for saved in self._checkpoints())
 
     def _changes_in(self, partition: int) -> bool:
         return self._has_changes and partition < self._found[self._connection.changes].partitions
