@@ -25,6 +25,8 @@ def shown(field):
     if field.is_required():
         return "required"
     default = field.get_default(call_default_factory=True)
+    if isinstance(default, bool):
+        return f"`{str(default).lower()}`"
     return "none" if default in (None, (), {}) else f"`{str(default).removesuffix('.0')}`"
 
 
