@@ -14,6 +14,7 @@ COMMANDS = (
     "run",
     "produce",
     "release",
+    "centers",
     "subscribe",
     "status",
     "verify",

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from coca_stream.client.delivery import Receipt
 from coca_stream.errors import CocaError
+from coca_stream.kafka.acls import READ, require_rights
 from coca_stream.kafka.connection import Connection
 from coca_stream.kafka.range_reader import Reader
 from coca_stream.kafka.topics import describe, ends, why_no_changes
@@ -31,6 +32,7 @@ class OutcomeWatch:
                 f"no service has run with the name {connection.settings.name}: there is no topic {rejected}. "
                 "Check `name`, or start one with `coca-stream run --center-commands`"
             )
+        require_rights(connection, {name: [READ] for name in topics}, "wait for a command's outcome")
         places = [(name, number) for name, topic in topics.items() for number in range(topic.partitions)]
         self._read_to = ends(connection, places, stable=True)
 

@@ -14,7 +14,12 @@ from tests.support.manual import ROOT, aimed, blocks, shell
 PARTITIONS = 7
 # Every length modulo four, and bytes above 127 in the tail, which Java reads as negative.
 STREAMS = ["Zürich", "Genève", "default", "a", "é", "aé", "東", "東京", "Москва", "🚚", "x🚚", "x" * 1024]
-SCHEMAS = {"assignments": "assignment", "centers": "center_opened", "rejected": "rejected"}
+SCHEMAS = {
+    "assignments": "assignment",
+    "centers": "center_opened",
+    "rejected": "rejected",
+    "changes": "change",
+}
 QUICK_START = {"JAVA_TOOL_OPTIONS": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"}
 AS_TEXT = {"kcat": bytes.hex, "Java": lambda value: value.decode("latin-1")}
 
@@ -55,14 +60,17 @@ def deployment(kafka, tmp_path_factory):
         producer.send("too long", [1, 2, 3], stream="東京")
     with (folder / "docs/examples/java/points.csv").open("a", encoding="utf-8") as file:
         file.writelines(f"{stream},java,-1.5,2e10\n" for stream in STREAMS)
-    fetch, send, _ = blocks("clients.md", "sh", "Java")
+    fetch, send, release, _ = blocks("clients.md", "sh", "Java")
     shell(fetch, folder, **QUICK_START)
     deployment.run(send)
     for stream in STREAMS:
         deployment.run(blocks("clients.md", "sh", "kcat")[0].replace("Zürich", stream))
+    deployment.run(release)
+    deployment.run(blocks("clients.md", "sh", "kcat")[1])
 
     deployment.run(
         'coca-stream run --bootstrap-servers localhost:9092 --name "coca" --k 9 --capacity 5 --until-idle 1'
+        " --releases"
     )
     deployment.abort_a_record_in_each_topic()
     return deployment
@@ -76,6 +84,19 @@ def test_their_points_arrive_whole(deployment):
         assert centers[stream, "java"] == (-1.5, 2e10)
         assert centers[stream, "kcat-1"] == (47.3667, 8.55)
     assert [it.point_id for it in deployment.events("rejected")] == ["too long"]
+
+
+def test_their_releases_give_the_capacity_back(deployment):
+    released = {
+        (it.stream, it.point_id, it.weight) for it in deployment.events("changes") if it.kind == "released"
+    }
+    theirs = [
+        ("Zürich", "kcat-1"),
+        ("Zürich", "java-1"),
+        ("Genève", "java-2"),
+        *((it, "java") for it in STREAMS),
+    ]
+    assert released == {(*each, 1) for each in theirs}
 
 
 @pytest.mark.parametrize("point_id", ["java", "kcat-1"])

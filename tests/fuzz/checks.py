@@ -12,14 +12,16 @@ from coca_stream.errors import InputError
 from coca_stream.settings import FormatSettings
 from coca_stream.wire.avro_types import parse_types
 from coca_stream.wire.batch import Point, Rejection, Texts
+from coca_stream.wire.commands import CenterCommand
 from coca_stream.wire.datum import Cursor, DatumReader
 from coca_stream.wire.events import CenterOpened, EventDecoder, EventEncoder, Prefixes, Rejected
 from coca_stream.wire.framing import RecordReader
 from coca_stream.wire.points import PointDecoder
 from coca_stream.wire.reasons import Reason
+from coca_stream.wire.requests import CommandEncoder
 from coca_stream.wire.schemas import schema_text
 from coca_stream.wire.shortcut import assignment_fields
-from tests.fuzz import checkpoints
+from tests.fuzz import checkpoints, requests
 from tests.fuzz.shapes import Shaper
 from tests.support import avro
 from tests.support.avro import array, decimal, nullable, record
@@ -69,7 +71,7 @@ class Pair:
 def comparable(outcome):
     if isinstance(outcome, Point):  # every NaN is equal here, and the two zeros are not
         return outcome.id, [x.hex() for x in outcome.coordinates.tolist()], outcome.stream, outcome.weight
-    return outcome
+    return repr(outcome) if isinstance(outcome, CenterCommand) else outcome
 
 
 def check_rejection(rejection, value):
@@ -112,6 +114,19 @@ def check_records(data):
     PAIRS[1].check([data[5:]], header=data[:5])
 
 
+REQUESTS = Pair(registry=requests.REGISTERED, release_when=requests.MARKS)
+_COMMANDS = CommandEncoder()
+
+
+def check_requests(data):
+    """Any bytes among releases and points. A command that is accepted is whole, and can be written again."""
+    release = avro.single_object({"id": "neighbour"}, requests.RELEASE)
+    _, result, _ = REQUESTS.check([release, data, _NEIGHBOUR])
+    if isinstance(result, CenterCommand):
+        assert result.fault() is None
+        assert comparable(REQUESTS.check([_COMMANDS.encode(result)])[0]) == comparable(result)
+
+
 def check_schemas(data):
     """Any schema with any datum: the schema's text, a line feed, the datum."""
     text, _, datum = data.partition(b"\n")
@@ -132,7 +147,7 @@ def check_shapes(data):
 def check_events(data):
     if fields := assignment_fields(data, 0):
         assert repr(fields) == repr(tuple(_ASSIGNMENTS.read(Cursor(data)).values()))
-    for read in (_EVENTS.assignment, _EVENTS.center, _EVENTS.rejected):
+    for read in (_EVENTS.assignment, _EVENTS.center, _EVENTS.rejected, _EVENTS.change):
         try:
             event = read(data)
         except InputError:
@@ -185,7 +200,8 @@ def record_seeds():
 
 
 def schema_seeds():
-    return [json.dumps(schema).encode() + b"\n" + avro.bare(datum, schema) for schema, datum in SAMPLES]
+    samples = SAMPLES + requests.SAMPLES[:5]
+    return [json.dumps(schema).encode() + b"\n" + avro.bare(datum, schema) for schema, datum in samples]
 
 
 def event_seeds():
@@ -194,6 +210,7 @@ def event_seeds():
         _ENCODER.assignments(Texts.of("é"), Texts.of("s"), *numbers)[1][0],
         _ENCODER.center(CenterOpened(5, "s", None, "a", (1.0, 2.0), 9, "forced", 1, 2))[1],
         _ENCODER.rejected(Rejected("bad_id", "why", "a", None, b"k", None, False, 1, 2))[1],
+        _ENCODER.changes([1], Texts.of("s"), [5], Texts.of("é"), [1], [9], [300], 1, [2], [2], 7)[1][0],
     ]
 
 
@@ -201,6 +218,7 @@ TARGETS = {
     "records": (check_records, record_seeds),
     "schemas": (check_schemas, schema_seeds),
     "shapes": (check_shapes, lambda: [random.Random(seed).randbytes(80) for seed in range(400)]),
+    "requests": (check_requests, requests.request_seeds),
     "events": (check_events, event_seeds),
     "checkpoints": (checkpoints.check_checkpoints, checkpoints.checkpoint_seeds),
     "sealed": (checkpoints.check_sealed, checkpoints.checkpoint_seeds),

@@ -34,6 +34,7 @@ from tests.support.secured import (
 from tests.support.service import Service
 
 ACLS = documented_acls()
+WITH_CHANGES = documented_acls(1)
 ROLES = ("points", "assignments", "centers", "rejected", "state")
 CREATE = {Acl(f"topic `NAME.{role}`", "Create") for role in ROLES}
 OPTIONS = {
@@ -41,6 +42,7 @@ OPTIONS = {
     "produce": ["points.csv"],
     "subscribe": ["--from-beginning", "--until-idle=0"],
     "reset": ["--yes"],
+    "release": ["an-id"],
 }
 PLACES = [[index % 5, index % 3] for index in range(10)]
 ALL_LOGS = ["--log-level=debug", "-Xdebug=all"]
@@ -118,14 +120,41 @@ def test_every_command_works_with_exactly_its_documented_acls(broker, name, way)
     ("command", "acl"), [(command, acl) for command in ACLS for acl in sorted(ACLS[command])], ids=str
 )
 def test_each_acl_is_needed_and_its_lack_is_told(broker, deployed, command, acl):
+    lack_is_told(broker, deployed, command, ACLS[command], acl)
+
+
+def lack_is_told(broker, deployed, command, acls, acl, *arguments):
     weaker = {replace(acl, operation="Describe")} - {acl}
-    access = broker.user("SASL/SCRAM", ACLS[command] - {acl} | weaker, deployed)
-    ended = attempt(command, access, deployed)
+    access = broker.user("SASL/SCRAM", acls - {acl} | weaker, deployed)
+    ended = attempt(command, access, deployed, *arguments)
     assert ended.status != 0
     [told] = [line for line in ended.stderr.splitlines() if "not authorized" in line]
     assert "docs/security.md" in told
     assert acl.resource.split()[0] in told
     assert acl.resource.split("`")[1].replace("NAME", deployed) in told
+
+
+def test_releases_and_commands_need_exactly_their_documented_acls(broker, name):
+    features = ["--releases", "--center-commands"]
+    succeed("produce", broker.user("TLS"), name)
+    succeed("run", broker.user("TLS"), name, *features)
+    more = {Acl("topic `NAME.changes`", each) for each in ("Read", "Write", "DescribeConfigs")}
+    service = broker.user("SASL/SCRAM", ACLS["run"] | more, name)
+    users = {command: broker.user("SASL/SCRAM", acls, name) for command, acls in WITH_CHANGES.items()}
+    center = ["0", "--by=id", "--wait=120"]
+
+    succeed("release", users["release"], name)
+    with ThreadPoolExecutor(1) as thread:
+        pausing = thread.submit(succeed, "centers pause", users["centers pause"], name, *center)
+        while not pausing.done():
+            succeed("run", service, name, *features)
+    assert "paused" in pausing.result().stdout
+    for command in ("centers list", "subscribe changes"):
+        assert "paused" in succeed(command, users[command], name).stdout
+
+    for command, acls in WITH_CHANGES.items():
+        for acl in acls:
+            lack_is_told(broker, name, command, acls, acl, *center * (command == "centers pause"))
 
 
 def test_the_service_names_at_its_start_the_acls_that_it_would_need_only_later(broker, name):

@@ -46,7 +46,9 @@ def test_a_commands_own_flags_are_listed(command):
     cell = rows(COMMANDS_PART)[command][1]
     if "the file flags" in cell:
         cell += COMMANDS_PART.partition("[The file flags]")[2]
-    options = [each for each in main.get_command(None, command).params if isinstance(each, click.Option)]
+    found = main.get_command(None, command)
+    parts = found.commands.values() if isinstance(found, click.Group) else [found]
+    options = [each for part in parts for each in part.params if isinstance(each, click.Option)]
     own = {each.opts[0] for each in options if each.name not in {*FIELDS, "config"}}
     assert flags(cell) == own | ({"--partition"} if command == "reset" else set())
 

@@ -42,9 +42,9 @@ class Acl:
         return AclBinding(*what, f"User:{user}", "*", operation, "allow")
 
 
-def documented_acls():
-    """By command, the ACLs in the page's table."""
-    table = re.search(r"^\| resource \|.*?\n\n", PAGE, re.M | re.S)[0].strip().splitlines()
+def documented_acls(number=0):
+    """By command, the ACLs in one of the page's tables."""
+    table = re.findall(r"^\| resource \|.*?\n\n", PAGE, re.M | re.S)[number].strip().splitlines()
     heading, _, *rows = ([cell.strip() for cell in line[1:-1].split("|")] for line in table)
     return {
         command.strip("`"): {Acl(row[0], each) for row in rows for each in re.findall(r"\w+", row[column])}
