@@ -95,7 +95,7 @@ class Times:
         if unit is None:
             raise ValueError(
                 f"{quote(text)} could mean several times. Give --time-format: s, ms, us or ns for a count "
-                "since 1970, or a pattern such as %Y%m%d%H%M"
+                "since 1970, or a pattern such as %Y%m%d%H%M. Save a spreadsheet's day numbers as dates"
             )
         return int(count * 1000 / _PER_SECOND[unit]), f"a count of {unit} since 1970"
 

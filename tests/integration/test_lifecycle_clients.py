@@ -4,6 +4,7 @@ import json
 import textwrap
 import time
 from datetime import UTC, datetime
+from urllib.parse import urlsplit
 
 import pytest
 
@@ -12,7 +13,6 @@ from coca_stream.kafka.connection import Connection
 from coca_stream.kafka.topics import ensure_all, misfits, timestamp_warning, visible_config
 from coca_stream.settings import ConnectionSettings, TopicSettings
 from tests.integration.test_clients import Deployment
-from tests.support.confluent_registry import ConfluentRegistry
 from tests.support.gateway import Gateway
 from tests.support.manual import aimed
 from tests.support.service import Service
@@ -20,6 +20,22 @@ from tests.support.service import Service
 # The names are numbers that differ from the ids, which count from 0.
 DEPOTS = [{"id": "1", "coordinates": [0, 0]}, {"id": "2", "coordinates": [9, 9]}]
 AT_DEPOTS = {"k": 2, "capacity": 1, "max_centers": 2, "algorithm": "paced", "centers": DEPOTS}
+
+
+class Registry:
+    """An `answer` for a `Gateway`. Each subject takes one schema, whose id is the subject's number."""
+
+    def __init__(self):
+        self.subjects = {}
+
+    def __call__(self, method, path, body):
+        match method, urlsplit(path).path.split("/")[1:]:
+            case "POST", ["subjects", subject, *_]:
+                schema = self.subjects.setdefault(subject, json.loads(body)["schema"])
+                return 200, {"id": list(self.subjects).index(subject), "schema": schema, "subject": subject}
+            case "GET", ["schemas", "ids", number]:
+                return 200, {"schema": list(self.subjects.values())[int(number)]}
+        return 404, {"error_code": 40401, "message": "Subject not found"}
 
 
 @pytest.fixture
@@ -40,7 +56,7 @@ def events(deployment, topic, *fields):
 
 def test_releases_and_commands_go_with_their_streams_points_and_in_order(deployment, service):
     streams, table = ["a", "b", "c", "d", "pinned"], {"pinned": {"partition": 2}}
-    with Gateway(registry := ConfluentRegistry()) as gateway:
+    with Gateway(registry := Registry()) as gateway:
         own = {"partitions": 3, "streams": table, "schema_registry_url": gateway.url}
         with PointProducer(**deployment.settings, **own) as producer:
             producer.send_many("ppppp", [[0, 0]] * 5, stream=streams)
@@ -51,9 +67,9 @@ def test_releases_and_commands_go_with_their_streams_points_and_in_order(deploym
             with pytest.raises(InputError, match="has no partition 3"):
                 producer.retire_center(3 << 40)
         service.run(**own, releases=True, center_commands=True)
-    assert {f"{producer.topic}-coca_stream.{each}" for each in ("Release", "CenterCommand")} < set(
-        registry.subjects
-    )
+    for record in ("Release", "CenterCommand"):
+        assert f"{producer.topic}-coca_stream.{record}" in registry.subjects
+    assert f"{deployment.name}.changes-value" in registry.subjects
 
     homes = dict(events(deployment, "assignments", "stream", "source_partition"))
     changes = events(deployment, "changes", "stream", "kind", "source_partition", "source_offset")
@@ -158,7 +174,7 @@ def test_the_topic_of_changes_and_the_bound_on_timestamps_exist_only_where_asked
     assert timestamp_warning(other) is None
     with PointProducer(deployment.servers, name=other.settings.name) as producer:
         producer.release("late", timestamp=int(1000 * time.time()) + 3_600_000)
-        with pytest.raises(CocaError, match="(?i)timestamp.*Releases not confirmed: 1, the first 'late'"):
+        with pytest.raises(CocaError, match=r"(?i)timestamp.*Releases not confirmed: 1, the first 'late'"):
             producer.flush()
 
 

@@ -117,7 +117,7 @@ def test_the_kernel_tells_marked_rows_from_points(kind, marked, others):
 
 @pytest.mark.parametrize("text", ["status", "=done", "status=", "status=a,,b", "status!=new", "status==done"])
 def test_a_release_when_that_is_no_field_and_values(text):
-    with pytest.raises(SettingsError, match="release_when.*FIELD=VALUE"):
+    with pytest.raises(SettingsError, match=r"release_when.*FIELD=VALUE"):
         Sources.gather(flags={"release_when": text}).build(FormatSettings)
 
 
@@ -175,5 +175,5 @@ def test_changes_are_written_as_fastavro_writes_them_and_read_back(rows, registe
 def test_the_topic_of_changes_has_a_name_of_its_own():
     assert ConnectionSettings(name="a").changes == "a.changes"
     assert ConnectionSettings(points_topic="coca.changes").topics.points == "coca.changes"  # as ever allowed
-    with pytest.raises(ValueError, match="changes_topic: coca.state is also"):
+    with pytest.raises(ValueError, match=r"changes_topic: coca.state is also"):
         ConnectionSettings(changes_topic="coca.state")
