@@ -59,9 +59,9 @@ def test_releases_and_commands_go_with_their_streams_points_and_in_order(deploym
     with Gateway(registry := Registry()) as gateway:
         own = {"partitions": 3, "streams": table, "schema_registry_url": gateway.url}
         with PointProducer(**deployment.settings, **own) as producer:
-            producer.send_many("ppppp", [[0, 0]] * 5, stream=streams)
+            producer.send_many(["p"] * 5, [[0, 0]] * 5, stream=streams)
             added = [producer.add_center("depot", [5, 5], stream=each, capacity=3) for each in streams]
-            producer.release_many("ppppp", stream=streams)
+            producer.release_many(["p"] * 5, stream=streams)
             producer.resize_center("depot", 4, stream="pinned")
             producer.pause_center((2 << 40) + 999, stream="a")
             with pytest.raises(InputError, match="has no partition 3"):
@@ -94,7 +94,7 @@ def test_an_operators_commands(deployment, service, tmp_path):
     with Subscriber("centers", **deployment.settings, from_beginning=True) as opened:
         assert opened.poll(120)
     with PointProducer(**deployment.settings) as producer:
-        producer.send_many("ab", [[0, 0], [9, 9]])
+        producer.send_many(["a", "b"], [[0, 0], [9, 9]])
 
     assert "Center 2 'new' of 'default' is added: capacity 5" in centers(
         "add", "new", "--coordinates", "-1,2", "--capacity", 5
