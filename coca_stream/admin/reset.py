@@ -135,7 +135,8 @@ class Reset:
                     f"starts again at the next record's timestamp. Each of the {head.held:,} points that it "
                     "holds keeps the time that it has left. Those that expired early stay expired."
                 )
-                yield Step(cost, partial(self._write, dataclasses.replace(head, clock=-1)))
+                anew = dataclasses.replace(head, clock=-1, settings_since=head.next_offset)
+                yield Step(cost, partial(self._write, anew))
 
     def _checkpoints(self) -> Iterator[Saved]:
         for partition in self._partitions:
@@ -237,6 +238,7 @@ class Reset:
                 else 0
             ),
             assigned_until=0,
+            settings_since=held.stop if same else held.start,
             input_id=self._input.id,
             next_offset=held.stop if same else held.start,
             assignments_origin=assignments,

@@ -102,6 +102,9 @@ class Processor:
         self._model_log.extended = settings.publishes_changes or saved.head.format > 1
         self._settings = settings.stored()
         self._encoder = encoder
+        self._anew = (
+            not saved.models or self.head.format == 1 or saved.models.settings.stored() != self._settings
+        )
 
     def begin(self) -> Output:
         """The first output: new presets, and the settings now in force.
@@ -248,7 +251,9 @@ class Processor:
                 next_held=decider.held.next_number,
                 first_held_page=self._held_log.first,
                 next_held_page=self._held_log.next,
+                settings_since=before.next_offset if self._anew else before.settings_since,
             )
+            self._anew = False
         if self.head != before:
             writes |= self.head.pack()
         output.state = Records(list(writes), list(writes.values()))

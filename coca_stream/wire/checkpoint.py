@@ -120,6 +120,7 @@ class Head:
     next_held: int = 0
     first_held_page: int = 0
     next_held_page: int = 0
+    settings_since: int = 0
 
     def pack(self) -> dict[bytes, bytes]:
         return _pack(HEAD_KEY, "head", vars(self), self.format)
