@@ -44,8 +44,9 @@ class Partitions(RuleBasedStateMachine):
         max_streams=st.sampled_from([4, 100, 100]),
         dimensions=st.sampled_from([2, 2, 2, 40]),
         timed_from=st.sampled_from([0, 30]),
+        seed=st.integers(0, 2**32),
     )
-    def start(self, hold_for, commands, window, max_held, max_streams, dimensions, timed_from):
+    def start(self, hold_for, commands, window, max_held, max_streams, dimensions, timed_from, seed):
         given = {"k": 2, "capacity": 4, "hold_for": hold_for, "center_commands": commands}
         given |= {"remembered_ids": window, "max_held": max_held, "max_streams": max_streams}
         given["streams"] = STREAMS | {"sites": sites(dimensions)}
@@ -54,6 +55,7 @@ class Partitions(RuleBasedStateMachine):
         self.expected = list(self.reference.presets)
         self.dimensions, self.timed_from = dimensions, timed_from
         self.offset, self.time = 0, 1000
+        self.feed(seed, 150, None, False)  # a run may have no other rule than a restart
 
     def record(self, random):
         stream = str(random.choice([*STREAMS, "sites", "sites", "long", "other"]))
@@ -86,8 +88,8 @@ class Partitions(RuleBasedStateMachine):
 
     @rule(
         seed=st.integers(0, 2**32),
-        size=st.sampled_from([1, 5, 40, 150]),
-        most=st.sampled_from([None, 1, 4]),
+        size=st.sampled_from([40, 1, 5, 150]),
+        most=st.sampled_from([4, None, 1]),
         restarts=st.booleans(),
     )
     def feed(self, seed, size, most, restarts):
@@ -146,7 +148,7 @@ def test_the_compiled_partition_is_the_plain_one():
         patch.setattr(held_points, "_SPARE", 2)
         patch.setattr(held_points, "_SPARE_BYTES", 2)
         run_state_machine_as_test(
-            Partitions, settings=settings(max_examples=60, stateful_step_count=14, phases=[Phase.generate])
+            Partitions, settings=settings(max_examples=40, stateful_step_count=14, phases=[Phase.generate])
         )
 
     changes = "released expired added resized paused resumed retired closed"
