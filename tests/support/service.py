@@ -289,6 +289,8 @@ class Service:
         own = {"group.id": "oracle", "enable.auto.commit": False, "isolation.level": isolation}
         quick = {"enable.partition.eof": True, "fetch.wait.max.ms": 10, "fetch.queue.backoff.ms": 10}
         with contextlib.closing(Consumer(self.client | own | quick)) as consumer:
+            # Unless it knows the leader by then, librdkafka waits half a second to look up the first offset.
+            insist(lambda: consumer.list_topics(self.topic(role), timeout=5))
             consumer.assign([TopicPartition(self.topic(role), partition, -2)])
             deadline = time.monotonic() + PATIENCE
             while position < end:
