@@ -3,9 +3,11 @@ ARG PYTHON=3.11
 
 FROM python:${PYTHON}-slim AS build
 ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
+# A recent pip takes the versions of the build's own tools from the second.
+ENV PIP_CONSTRAINT=/source/constraints.txt PIP_BUILD_CONSTRAINT=/source/constraints.txt
 WORKDIR /source
 # The dependencies first, so that a change to the code does not fetch them again.
-COPY pyproject.toml .
+COPY pyproject.toml constraints.txt ./
 RUN python -m venv --without-pip /opt/coca-stream \
     && python -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['dependencies'], sep='\n')" >/tmp/requirements.txt \
     && pip --python /opt/coca-stream/bin/python install --quiet -r /tmp/requirements.txt \

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from coca_stream import Subscriber
+from coca_stream import Subscriber, __version__
 from tests.support.manual import ROOT
 from tests.support.processes import PATIENCE, wait_until
 from tests.support.user import call, check_events, generated, write_parts
@@ -85,6 +85,11 @@ def test_the_wheel_ships_its_types_and_schemas(from_wheel):
     assert (from_wheel.package / "py.typed").is_file()
     assert Path("point.avsc") in schemas(ROOT / "schemas")
     assert schemas(from_wheel.package / "schemas") == schemas(ROOT / "schemas")
+
+
+def test_the_wheel_and_its_command_have_the_packages_version(from_wheel):
+    assert [wheel.name.split("-")[1] for wheel in from_wheel.folder.glob("*.whl")] == [__version__]
+    assert from_wheel("--version").stdout.split()[-1] == __version__
 
 
 def test_the_core_has_every_command_and_leaves_out_the_extras(from_wheel):
