@@ -13,10 +13,12 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.support.brokers import open_broker
+from tests.support.brokers import fast_kafka, open_broker
+from tests.support.proxy import proxied_listener
 
 KAFKA_CHOICE = os.environ.get("COCA_TEST_KAFKA", "")
 DATA_DIR = Path(os.environ["COCA_DATA_DIR"]).resolve() if os.environ.get("COCA_DATA_DIR") else None
+LONGEST = ("faults/test_soak", "faults/test_lost_markers", "faults/", "integration/", "local/")
 
 # No deadline: the first example may have to compile a kernel.
 settings.register_profile(
@@ -39,9 +41,17 @@ def _no_settings_from_the_shell():
 
 
 @pytest.fixture(scope="session")
-def kafka():
+def proxied_kafka():
+    """A local broker that tests share, and its listeners, of which one is for a `Proxy`."""
+    listeners = proxied_listener()
+    with fast_kafka(listeners=listeners) as broker:
+        yield broker, listeners
+
+
+@pytest.fixture(scope="session")
+def kafka(request):
     """A real broker that tests share, with `.bootstrap_servers`. To kill one, use `fast_kafka`."""
-    with open_broker(KAFKA_CHOICE) as broker:
+    with open_broker(KAFKA_CHOICE, lambda: request.getfixturevalue("proxied_kafka")[0]) as broker:
         yield broker
 
 
@@ -61,8 +71,24 @@ def name(request):
     return f"{test}-{uuid.uuid4().hex[:8]}"
 
 
-def pytest_configure(config):
-    config.addinivalue_line("markers", "shared_kafka: given to each test that uses the `kafka` fixture")
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    """Parallel workers take whole files in this order, so no long one is left for the end."""
+    starts = [*(f"tests/{start}" for start in LONGEST), ""]
+    items.sort(key=lambda item: [item.nodeid.startswith(start) for start in starts].index(True))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_pycollect_makeitem():
+    """Turns `slow_except` into `slow`. Here all of a test's variants are seen, whichever are selected."""
+    variants = yield
+    if isinstance(variants, list) and variants and (quick := variants[0].get_closest_marker("slow_except")):
+        by_id = {each.callspec.id: each for each in variants}
+        if unknown := set(quick.args) - by_id.keys():
+            pytest.fail(f"{variants[0].originalname} has no variant {unknown}, only {list(by_id)}")
+        for key in by_id.keys() - set(quick.args):
+            by_id[key].add_marker("slow")
+    return variants
 
 
 def pytest_itemcollected(item):

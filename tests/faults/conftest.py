@@ -2,8 +2,7 @@ import contextlib
 
 import pytest
 
-from tests.support.brokers import fast_kafka
-from tests.support.proxy import Proxy, proxied_listener
+from tests.support.proxy import Proxy
 from tests.support.service import Service
 
 QUICK = {"session_timeout": 2}
@@ -13,13 +12,6 @@ QUICK = {"session_timeout": 2}
 def deploy(kafka, name, tmp_path):
     """Makes a deployment on the shared broker."""
     return lambda **settings: Service(kafka.bootstrap_servers, name, tmp_path, **settings)
-
-
-@pytest.fixture(scope="session")
-def proxied_kafka():
-    listeners = proxied_listener()
-    with fast_kafka(listeners=listeners) as broker:
-        yield broker, listeners
 
 
 @pytest.fixture

@@ -22,6 +22,7 @@ def start_behind(service, proxy, api, what="request", records=None):
     return worker, trap
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("what", ["request", "answer"])
 def test_a_kill_during_a_commit(deploy_proxied, proxy, what):
     with deploy_proxied(batch_size=100) as service:
@@ -32,6 +33,7 @@ def test_a_kill_during_a_commit(deploy_proxied, proxy, what):
         assert service.check()["points"] == 3000
 
 
+@pytest.mark.slow_except("1")
 @pytest.mark.parametrize("partitions", [1, 3])
 def test_a_failed_commit_takes_the_next_batch_with_it(deploy_proxied, proxy, partitions):
     with deploy_proxied(partitions=partitions, **PATIENT) as service:
@@ -44,6 +46,7 @@ def test_a_failed_commit_takes_the_next_batch_with_it(deploy_proxied, proxy, par
         assert service.check()["points"] == 3000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [3000, 250], ids=["amid-the-backlog", "at-its-end"])
 def test_a_batch_that_a_rebalance_aborted_is_written_before_the_next(deploy_proxied, proxy, count):
     with deploy_proxied(**PATIENT) as service:
@@ -57,6 +60,7 @@ def test_a_batch_that_a_rebalance_aborted_is_written_before_the_next(deploy_prox
         assert service.check()["points"] == count
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("busy", [0, 1])
 def test_the_batch_held_back_goes_with_a_partition_that_is_revoked(deploy_proxied, proxy, busy):
     """One of the two partitions moves."""
@@ -72,6 +76,7 @@ def test_the_batch_held_back_goes_with_a_partition_that_is_revoked(deploy_proxie
         assert service.check()["points"] == 3000
 
 
+@pytest.mark.slow
 def test_a_worker_is_evicted_with_a_batch_held_back(deploy_proxied, proxy):
     with deploy_proxied(batch_size=100, transaction_timeout=120) as service:
         worker, trap = start_behind(service, proxy, Api.END_TXN, "answer")
@@ -86,6 +91,7 @@ def test_a_worker_is_evicted_with_a_batch_held_back(deploy_proxied, proxy):
         assert service.check()["points"] == 3100
 
 
+@pytest.mark.slow
 def test_sigterm_leaves_the_batch_held_back_to_the_next_worker(deploy_proxied, proxy):
     with deploy_proxied(**PATIENT) as service:
         worker, trap = start_behind(service, proxy, Api.END_TXN, "answer")

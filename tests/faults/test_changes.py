@@ -51,6 +51,7 @@ def test_input_deleted_past_the_checkpoint(deploy):
         service.verify()
 
 
+@pytest.mark.slow_except("longer-stopped")
 @pytest.mark.parametrize("running", [False, True], ids=["stopped", "running"])
 @pytest.mark.parametrize("count", [100, 1000], ids=["shorter", "longer"])
 def test_input_created_again(deploy, count, running):
@@ -77,6 +78,7 @@ def test_input_created_again(deploy, count, running):
         service.verify()
 
 
+@pytest.mark.slow_except("all-stopped")
 @pytest.mark.parametrize("running", [False, True], ids=["stopped", "running"])
 @pytest.mark.parametrize(
     "roles", [["points"], ["state", "assignments", "centers", "rejected", "points"]], ids=["input", "all"]
@@ -99,6 +101,7 @@ def test_partitions_added(deploy, roles, running):
         service.verify()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("role", "config", "found"),
     [
@@ -132,6 +135,7 @@ def test_settings_that_shaped_the_state_cannot_change(deploy):
         assert service.check()["points"] == 600
 
 
+@pytest.mark.slow
 def test_a_reset_lets_any_setting_change(deploy):
     with deploy() as service:
         service.send(300)

@@ -12,6 +12,7 @@ from tests.support.proxy import Api
 from tests.support.service import Service
 
 
+@pytest.mark.slow
 def test_it_waits_for_a_broker_and_outlives_its_death(name, tmp_path):
     with fast_kafka() as kafka, Service(kafka.bootstrap_servers, name, tmp_path, partitions=2) as service:
         kafka.kill()
@@ -37,6 +38,7 @@ def test_it_waits_for_a_broker_and_outlives_its_death(name, tmp_path):
         worker.stop()
 
 
+@pytest.mark.slow
 def test_a_connection_cut_at_each_step_of_a_commit(deploy_proxied, proxy):
     with deploy_proxied(session_timeout=6) as service:
         service.send(100)
@@ -55,6 +57,7 @@ def test_a_connection_cut_at_each_step_of_a_commit(deploy_proxied, proxy):
         assert service.check()["points"] == service.sent
 
 
+@pytest.mark.slow_except("answer")
 @pytest.mark.parametrize("what", ["request", "answer"])
 def test_a_commit_whose_outcome_is_never_learnt_is_not_guessed(deploy_proxied, proxy, what):
     """Every try goes unanswered. In one case the broker has committed, and in the other it has not."""
@@ -96,6 +99,7 @@ def test_a_commit_that_arrives_twice_does_not_tear_the_next_transaction(deploy_p
         assert service.check()["points"] == 500
 
 
+@pytest.mark.slow
 def test_a_leader_that_does_not_answer_is_not_taken_for_an_empty_topic(deploy_proxied, proxy):
     with deploy_proxied(session_timeout=6) as service:
         service.send(100)
@@ -111,6 +115,7 @@ def test_a_leader_that_does_not_answer_is_not_taken_for_an_empty_topic(deploy_pr
         assert service.check()["points"] == 200
 
 
+@pytest.mark.slow
 def test_slow_commits_do_not_shrink_the_batches_to_nothing(deploy_proxied, proxy):
     with deploy_proxied(session_timeout=6, batch_size=1000) as service:
         service.run()
@@ -125,6 +130,7 @@ def test_slow_commits_do_not_shrink_the_batches_to_nothing(deploy_proxied, proxy
         assert service.committed()[0] > 3000  # halving each time would give 2,000
 
 
+@pytest.mark.slow
 def test_offsets_that_are_never_answered_do_not_hang_the_worker(deploy_proxied, proxy):
     """librdkafka ignores the timeout of that call. Nor may the transaction be left to time out."""
     with deploy_proxied(partitions=2, transaction_timeout=900, session_timeout=6) as service:
@@ -141,6 +147,7 @@ def test_offsets_that_are_never_answered_do_not_hang_the_worker(deploy_proxied, 
         assert service.check()["points"] == 200
 
 
+@pytest.mark.slow
 def test_sigterm_during_a_commit_that_hangs_still_ends_it(deploy_proxied, proxy):
     with deploy_proxied(transaction_timeout=600) as service:
         service.send(100)

@@ -68,6 +68,7 @@ def test_a_writer_that_gave_up_awaits_no_answer(proxy, connection):
     assert connection.last_producer.flush(5) == 0
 
 
+@pytest.mark.slow_except("fenced-END_TXN")
 @pytest.mark.parametrize("api", [Api.PRODUCE, Api.ADD_OFFSETS_TO_TXN, Api.END_TXN], ids=lambda api: api.name)
 @pytest.mark.parametrize("fenced", [True, False], ids=["fenced", "gave up"])
 def test_a_failed_writer_is_freed(service, proxy, connection, api, fenced):

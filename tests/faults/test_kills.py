@@ -21,6 +21,7 @@ STEPS = [
 ]
 
 
+@pytest.mark.slow_except("lost")
 @pytest.mark.parametrize("late", [False, True], ids=["lost", "delivered-after-the-takeover"])
 def test_a_kill_at_each_step_of_a_transaction(deploy_proxied, proxy, late):
     """What the dead worker had sent last is lost, or reaches the broker once its successor has gone on."""
@@ -44,6 +45,7 @@ def test_a_kill_at_each_step_of_a_transaction(deploy_proxied, proxy, late):
         assert service.check()["points"] == service.sent
 
 
+@pytest.mark.slow_except("answer-26")
 @pytest.mark.parametrize("api", [Api.INIT_PRODUCER_ID, Api.END_TXN])
 @pytest.mark.parametrize("what", ["request", "answer"])
 def test_a_kill_during_the_first_start_opens_each_preset_once(deploy_proxied, proxy, api, what):
@@ -58,6 +60,7 @@ def test_a_kill_during_the_first_start_opens_each_preset_once(deploy_proxied, pr
         assert service.check()["points"] == 100
 
 
+@pytest.mark.slow
 def test_kills_at_random_moments_under_load(deploy_proxied):
     chance = random.Random(1)
     with deploy_proxied(partitions=3) as service:

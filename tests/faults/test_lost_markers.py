@@ -279,6 +279,9 @@ def finish(service, run):
         return next(run, "done")
 
 
+@pytest.mark.slow_except(
+    "commit-assignments+state+centers+rejected+offsets", "abort-assignments+state+centers+rejected+offsets"
+)
 @pytest.mark.parametrize("case", CASES)
 def test_a_lost_marker(endings, case):
     assert endings[case].result() == "done"

@@ -59,6 +59,7 @@ DAMAGE = {
 }
 
 
+@pytest.mark.slow_except("deleted", "a-flipped-bit")
 @pytest.mark.parametrize(("harm", "found"), DAMAGE.values(), ids=DAMAGE)
 def test_harmed_state(deploy, harm, found):
     with deploy(centers=PRESETS) as service:
@@ -80,6 +81,7 @@ def test_an_old_copy_of_the_state(deploy):
         service.verify()
 
 
+@pytest.mark.slow
 def test_a_true_copy_of_the_state_is_a_remedy_too(deploy):
     with deploy() as service:
         service.send(300)
@@ -93,6 +95,7 @@ def test_a_true_copy_of_the_state_is_a_remedy_too(deploy):
         assert service.check()["points"] == 600
 
 
+@pytest.mark.slow
 def test_state_deleted_under_a_running_worker(deploy):
     with deploy() as service:
         first = service.send(300)
@@ -103,6 +106,7 @@ def test_state_deleted_under_a_running_worker(deploy):
         goes_on_with_empty_models(service, worker.wait_for("stopping")["cause"], first)
 
 
+@pytest.mark.slow
 def test_a_partition_is_reset_alone_even_if_it_holds_anothers_checkpoint(deploy):
     with deploy(partitions=2) as service:
         first = service.send(300, streams=2)
@@ -144,6 +148,7 @@ def test_no_second_outcome_when_the_assignments_expired_before_the_state_was_los
         assert [event["source_offset"] for event in service.events("assignments")] == list(range(300, 400))
 
 
+@pytest.mark.slow
 def test_a_state_topic_of_another_program_is_named_and_keeps_its_records(deploy):
     with deploy() as service:
         service.create("state", cleanup_policy="compact")
@@ -155,6 +160,7 @@ def test_a_state_topic_of_another_program_is_named_and_keeps_its_records(deploy)
         assert service.check()["points"] == 100
 
 
+@pytest.mark.slow
 def test_the_state_topic_of_another_deployment_is_named(deploy, tmp_path):
     with deploy() as owner, Service(owner.servers, f"{owner.name}-2", tmp_path) as other:
         owner.send(100)
@@ -164,6 +170,7 @@ def test_the_state_topic_of_another_deployment_is_named(deploy, tmp_path):
         assert owner.ends("state") == ends
 
 
+@pytest.mark.slow
 def test_a_reset_changes_nothing_without_consent_or_while_a_worker_runs(deploy):
     with deploy() as service:
         service.send(100)
@@ -175,6 +182,7 @@ def test_a_reset_changes_nothing_without_consent_or_while_a_worker_runs(deploy):
         assert service.ends("state") == ends
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("waiting", [30, 200])
 def test_an_earlier_inputs_last_rejection_makes_a_reset_skip_nothing(deploy, waiting):
     with deploy() as service:

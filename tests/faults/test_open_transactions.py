@@ -1,5 +1,6 @@
 """What a restore must leave alone: transactions that are alive, and records that were rightly aborted."""
 
+import pytest
 from confluent_kafka import TopicPartition
 
 from tests.support.service import results
@@ -31,6 +32,7 @@ def test_another_applications_transaction_is_named_and_not_ended(deploy):
         assert [*service.records("centers")][-1].value() == b"theirs"
 
 
+@pytest.mark.slow
 def test_a_slow_transaction_with_our_own_events_is_not_ended(deploy):
     with deploy(transaction_timeout=120) as service:
         service.send(100)
@@ -60,6 +62,7 @@ def test_a_rejection_that_was_aborted_and_then_assigned_stays_aborted(deploy, tw
         assert service.check()["points"] == 100
 
 
+@pytest.mark.slow
 def test_assignments_that_were_aborted_and_then_skipped_by_a_reset_stay_aborted(deploy, twin_of):
     with deploy() as service, twin_of(service) as twin:
         service.send(100)
@@ -73,6 +76,7 @@ def test_assignments_that_were_aborted_and_then_skipped_by_a_reset_stay_aborted(
         assert len([*service.records("assignments")]) == 100
 
 
+@pytest.mark.slow
 def test_partitions_that_wait_hold_up_no_others(deploy):
     with deploy(partitions=6) as service:
         service.run()

@@ -3,6 +3,8 @@
 import contextlib
 import signal
 
+import pytest
+
 from coca_stream.kafka.connection import Connection
 from coca_stream.service.membership import Membership
 from coca_stream.settings import ConnectionSettings
@@ -10,6 +12,7 @@ from tests.support.processes import wait_until
 from tests.support.proxy import Api
 
 
+@pytest.mark.slow
 def test_workers_join_and_leave_under_load_and_repeats_stay_known(deploy):
     with deploy(partitions=4) as service:
         first = service.send(400, streams=8)
@@ -28,6 +31,7 @@ def test_workers_join_and_leave_under_load_and_repeats_stay_known(deploy):
         assert (counts["points"], counts["repeats"]) == (service.sent, 8 * 400)
 
 
+@pytest.mark.slow
 def test_workers_join_and_leave_during_a_slow_restore(deploy_proxied, proxy):
     with deploy_proxied(partitions=2, session_timeout=15, transaction_timeout=120) as service:
         service.send(500, streams=4)
@@ -69,6 +73,7 @@ def test_a_rebalance_during_a_commit_costs_no_restore(deploy_proxied, proxy):
         assert service.check()["points"] == 300
 
 
+@pytest.mark.slow
 def test_sigterm_with_an_assignment_on_its_way(deploy_proxied, proxy):
     with deploy_proxied(partitions=2, session_timeout=6, transaction_timeout=120) as service:
         other = service.start()
@@ -85,6 +90,7 @@ def test_sigterm_with_an_assignment_on_its_way(deploy_proxied, proxy):
         worker.wait(0)
 
 
+@pytest.mark.slow
 def test_sigterm_ends_a_restore_that_hangs(deploy_proxied, proxy):
     with deploy_proxied(transaction_timeout=600) as service:
         trap = proxy.trap(Api.OFFSET_FETCH)

@@ -11,6 +11,8 @@ from tests.support.processes import wait_until
 from tests.support.service import Service, in_sync, insist, results
 from tests.support.stalls import SOON, stalled, stalls_in_status
 
+pytestmark = pytest.mark.slow
+
 ROLES = ("points", "assignments", "centers", "rejected", "state")
 
 

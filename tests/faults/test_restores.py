@@ -30,6 +30,7 @@ def test_a_restart_behind_a_long_aborted_tail(deploy):
         assert service.check()["points"] == 1000
 
 
+@pytest.mark.slow
 def test_a_restart_after_real_compaction(deploy):
     with deploy(remembered_ids=2000, capacity=5, batch_size=200) as service:
         eager = {"segment_ms": 100, "min_cleanable_dirty_ratio": 0.001, "delete_retention_ms": 100}
@@ -55,6 +56,7 @@ def test_a_restart_after_real_compaction(deploy):
         assert (counts["points"], counts["repeats"]) == (service.sent, 500)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("megabytes", [2, 105])
 def test_a_large_state(deploy, megabytes):
     dimensions, streams = 4096, 3 * megabytes
@@ -72,6 +74,7 @@ def test_a_large_state(deploy, megabytes):
             service.delete(role)
 
 
+@pytest.mark.slow_except("450")
 @pytest.mark.parametrize("offset", [None, 0, 123, 450, 10_000])
 def test_the_checkpoint_wins_over_the_groups_offset(deploy, offset):
     with deploy() as service:

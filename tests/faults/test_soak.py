@@ -1,5 +1,9 @@
+import pytest
+
 from tests.soak.faults import DECK
 from tests.soak.run import soak
+
+pytestmark = pytest.mark.slow
 
 
 def test_a_short_soak_with_each_kind_of_fault(tmp_path):

@@ -18,6 +18,7 @@ from tests.support.stalls import SOON, stalled, stalls_in_status
 WRITTEN = ("assignments", "centers", "rejected", "state")
 
 
+@pytest.mark.slow
 def test_a_busy_service_is_not_stalled_and_status_does_not_wait(deploy):
     with deploy(partitions=2, stall_after=8) as service, contextlib.ExitStack() as stack:
         (worker := service.start()).wait_for("partition ready", 2)
@@ -58,6 +59,7 @@ def test_a_producers_open_transaction_stalls_its_partition_alone(deploy):
         assert "Input waits, as no worker is in the group" in service.command("status").wait(0)
 
 
+@pytest.mark.slow
 def test_hidden_events_and_pending_offsets_are_named_with_or_without_a_worker(deploy):
     with deploy(partitions=2, **SOON) as service:
         service.send(10, streams=2)
@@ -86,6 +88,7 @@ def test_hidden_events_and_pending_offsets_are_named_with_or_without_a_worker(de
         assert ask(service, "status")["stalls"] == []
 
 
+@pytest.mark.slow
 def test_fetches_that_give_nothing_name_the_property_to_raise(deploy):
     with deploy(transaction_timeout=300, **SOON) as service:
         service.send(10)
@@ -100,6 +103,7 @@ def test_fetches_that_give_nothing_name_the_property_to_raise(deploy):
         assert stalls_in_status(service) == [(0, "worker")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("framing", "cause"), [("single-object", "registry"), ("confluent", "restore")])
 def test_a_registry_that_is_down_is_named_for_a_batch_and_for_a_restore(deploy, framing, cause):
     with deploy(**SOON) as service, socket.socket() as closed:
@@ -110,6 +114,7 @@ def test_a_registry_that_is_down_is_named_for_a_batch_and_for_a_restore(deploy, 
         stalled(worker, 0, cause, holding=address)
 
 
+@pytest.mark.slow
 def test_commits_that_keep_failing_are_no_progress(deploy):
     with deploy(**SOON) as service:
         (worker := service.start()).wait_for("partition ready")
@@ -120,6 +125,7 @@ def test_commits_that_keep_failing_are_no_progress(deploy):
             assert "too large" in stalled(worker, 0, "commit")
 
 
+@pytest.mark.slow
 def test_a_group_that_cannot_be_joined(deploy):
     with deploy(**SOON) as service:
         service.send(10)
@@ -132,6 +138,7 @@ def test_a_group_that_cannot_be_joined(deploy):
             assert [partition for partition, _ in stalls_in_status(service)] == [0]
 
 
+@pytest.mark.slow
 def test_a_blocked_loop_says_where_it_is(deploy_proxied, proxy):
     with deploy_proxied(transaction_timeout=600, session_timeout=30, **SOON) as service:
         service.send(10)

@@ -19,6 +19,7 @@ def hand_back(service, zombie, successor):
     assert service.check()["points"] == service.sent
 
 
+@pytest.mark.slow_except("END_TXN")
 @pytest.mark.parametrize(
     "api", [Api.INIT_PRODUCER_ID, Api.PRODUCE, Api.TXN_OFFSET_COMMIT, Api.END_TXN], ids=lambda api: api.name
 )
@@ -113,6 +114,7 @@ def test_a_restore_sees_committed_state_behind_an_open_transaction(deploy):
         assert service.check()["points"] == 600
 
 
+@pytest.mark.slow
 def test_a_worker_that_froze_while_idle_forgets_its_models(deploy_proxied):
     with deploy_proxied() as service:
         service.send(200)

@@ -93,6 +93,7 @@ def deployed(broker):
     return deploy(broker, "deployed")
 
 
+@pytest.mark.slow_except("SASL/SCRAM")
 @pytest.mark.parametrize("way", LISTENERS)
 def test_every_command_works_with_exactly_its_documented_acls(broker, name, way):
     users = {command: broker.user(way, acls, name) for command, acls in ACLS.items()}
@@ -116,6 +117,7 @@ def test_every_command_works_with_exactly_its_documented_acls(broker, name, way)
     assert "Done" in output("reset models").stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "acl"), [(command, acl) for command in ACLS for acl in sorted(ACLS[command])], ids=str
 )
@@ -189,6 +191,7 @@ def test_the_example_grants_what_the_table_lists_for_the_service():
     assert granted == ACLS["run"]
 
 
+@pytest.mark.slow
 def test_reset_topics_needs_the_rights_to_alter_them(broker, name):
     deploy(broker, name)
     broker.admin.create_partitions([NewPartitions(f"{name}.points", 2)])[f"{name}.points"].result(60)
@@ -212,6 +215,7 @@ def test_a_subscribers_group_needs_read(broker, deployed):
     assert len(succeed(command, allowed, deployed, "--group=mine").stdout.splitlines()) >= len(PLACES)
 
 
+@pytest.mark.slow
 def test_a_service_outlasts_a_brokers_restart_but_stops_when_it_loses_its_rights(broker, name):
     deploy(broker, name)
     access = broker.user("SASL/SCRAM", ACLS["run"], name)
@@ -334,6 +338,7 @@ def test_the_service_stops_at_once_on_any_mistake_in_its_credentials(broker, dep
     assert cause in last["cause"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "protocol", "listener", "spoken"),
     [
@@ -352,6 +357,7 @@ def test_the_protocol_of_the_listener_is_named(broker, deployed, command, protoc
     assert f"speaks security.protocol={spoken}, but ours is {protocol}" in ended.stderr
 
 
+@pytest.mark.slow
 def test_a_hanging_transaction_that_it_may_not_end_is_named(broker, name, tmp_path):
     with Service(broker.kafka.bootstrap_servers, name, tmp_path, partitions=2) as service:
         service.send(10)

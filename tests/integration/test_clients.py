@@ -321,6 +321,7 @@ def test_produce_says_how_many_points_a_broker_that_refuses_some_has_confirmed(d
     assert "Of the first 2 points, Kafka confirmed 1;" in result.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_produce_sends_what_a_slow_pipe_has_given_so_far(deployment, stop):
     deployment.create("points")
@@ -345,6 +346,7 @@ def test_subscribe_says_that_it_leaves_out_earlier_events(deployment):
     assert (result.stdout, "give --from-beginning" in result.stderr) == ("", True)
 
 
+@pytest.mark.slow
 def test_the_manuals_examples_send_points_and_read_their_assignments(deployment, capsys):
     def ours(language, heading):
         examples = blocks("clients.md", language, heading)

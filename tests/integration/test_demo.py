@@ -72,6 +72,7 @@ def test_it_shows_the_real_decisions_whatever_the_shell_holds(start, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "moment"), [(signal.SIGINT, "java"), (signal.SIGTERM, "compile"), (signal.SIGKILL, "run")]
 )

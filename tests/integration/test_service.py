@@ -20,6 +20,7 @@ def deploy(kafka, name, tmp_path):
     return lambda **settings: Service(kafka.bootstrap_servers, name, tmp_path, **settings)
 
 
+@pytest.mark.slow_except("classic")
 @pytest.mark.parametrize("protocol", ["classic", "consumer"])
 def test_workers_share_the_partitions_of_several_streams(deploy, protocol):
     with deploy(partitions=4, kafka=f"group.protocol={protocol}") as service:
@@ -73,6 +74,7 @@ def test_the_other_topics_follow_an_input_that_exists(deploy):
         assert service.check()["points"] == 100
 
 
+@pytest.mark.slow_except("15")
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
 def test_a_signal_under_load_ends_it_with_0_and_aborts_nothing(deploy, number):
     with deploy() as service:

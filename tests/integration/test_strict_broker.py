@@ -16,6 +16,8 @@ from tests.support.brokers import fast_kafka
 from tests.support.processes import wait_until
 from tests.support.service import Service
 
+pytestmark = pytest.mark.slow
+
 BEARER = {"security.protocol": "sasl_plaintext", "sasl.mechanism": "OAUTHBEARER"}
 NEW_GROUPS = "-Xgroup.protocol=consumer"
 RUN = ["run", "--k=10", "--capacity=50", "--until-idle=0"]

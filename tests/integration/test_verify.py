@@ -90,6 +90,7 @@ def test_the_text_names_the_record_and_stays_text(service):
     assert "\x1b" not in text
 
 
+@pytest.mark.slow
 def test_a_running_service_passes_and_is_not_disturbed(kafka, name, tmp_path):
     streams = {"stream-1": {"metric": "haversine"}, "stream-2": {"metric": "minkowski", "p": 0.7}}
     settings = {
@@ -172,6 +173,7 @@ def test_real_compaction_of_the_centers_and_of_the_input_passes(service):
     assert passes(service, "input_removed")["assignments"] > 0
 
 
+@pytest.mark.slow
 def test_each_kind_of_reset_passes(service):
     service.settings |= {"centers": SITES, "partition": 0, "metric": "manhattan"}
     send_mixed(service)
@@ -226,6 +228,7 @@ def violations(service):
     return {kind for findings in in_process(service) for kind in findings.violations}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1], ids=["the same points again", "other points"])
 def test_a_reset_input_is_found_again_when_the_checkpoint_is_lost(service, seed):
     send_mixed(service, count=100)
@@ -246,6 +249,7 @@ def test_a_reset_input_is_found_again_when_the_checkpoint_is_lost(service, seed)
     assert violations(service) == set()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("count", "ahead_ms"), [(0, 0), (40, 0), (40, 5000)], ids=["idle", "short", "skewed"]
 )
@@ -308,6 +312,7 @@ def test_a_terminal_shows_progress_and_the_report_stays_clean(service):
     assert b"100 records" in shown
 
 
+@pytest.mark.slow
 def test_the_manuals_examples_run(service, tmp_path):
     service.send(100)
     service.run()

@@ -11,6 +11,8 @@ from coca_stream.local.java import find_java
 from coca_stream.local.runtime import find_jars
 from tests.support.class_archive import ClassArchive
 
+pytestmark = pytest.mark.slow
+
 PROGRAM = "org.apache.kafka.common.protocol.Errors"  # prints a table
 
 

@@ -50,6 +50,7 @@ def start_command():
         process.communicate()
 
 
+@pytest.mark.slow
 def test_three_brokers_on_loopback_commit_without_the_leader_and_take_it_back():
     with fast_kafka(3, listeners={"OTHER": Listener()}) as kafka:
         processes = [psutil.Process(kafka.pid(node)) for node in range(3)]
@@ -68,6 +69,7 @@ def test_three_brokers_on_loopback_commit_without_the_leader_and_take_it_back():
     assert not kafka.directory.exists()
 
 
+@pytest.mark.slow
 def test_the_command_keeps_topics_in_a_folder_and_stops_cleanly(start_command, tmp_path):
     port, folder = free_port(), tmp_path / "my Küfka"
     broker = start_command(port, "--directory", folder)

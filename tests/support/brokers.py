@@ -97,15 +97,17 @@ def in_container():
 
 
 @contextlib.contextmanager
-def open_broker(choice):
-    """`choice` is COCA_TEST_KAFKA: "local", "container", an address, or empty for the best at hand."""
+def open_broker(choice, local):
+    """`choice` is COCA_TEST_KAFKA: "local", "container", an address, or empty for the best at hand.
+
+    `local()` gives a running `LocalKafka`.
+    """
     choice = choice or ("container" if engine_answers() else "local")
     if choice == "container":
         with in_container() as broker:
             yield broker
     elif choice == "local":
-        with fast_kafka() as local:
-            yield Broker(local.bootstrap_servers, f"the local Apache Kafka {KAFKA_VERSION}")
+        yield Broker(local().bootstrap_servers, f"the local Apache Kafka {KAFKA_VERSION}")
     elif choice.rpartition(":")[2].isdigit():
         wait_until_serving(choice, 30)
         yield Broker(choice, f"the Kafka already running at {choice}")
