@@ -53,11 +53,11 @@ def command(connection: Connection, *arguments: str) -> Usage:
     return Usage(output, cpu, peak)
 
 
-def measure(rig: Rig, points: int, capacity: int) -> tuple[Usage, Usage]:
+def measure(rig: Rig, points: int, capacity: int, hold_for: str) -> tuple[Usage, Usage]:
     """The service's usage, and the audit's."""
     settings = "--k=100", f"--capacity={capacity}", "--remembered-ids=100000", "--log-level=error"
     with rig.deployment(rig.load(np.random.default_rng(0).normal(size=(points, 6)))) as connection:
-        service = command(connection, "run", "--until-idle=0.1", *settings)
+        service = command(connection, "run", "--until-idle=0.1", f"--hold-for={hold_for}", *settings)
         audit = command(connection, "verify", "--json")
     report = json.loads(audit.output)
     if report["assignments"] != points or report["unchecked"]:
@@ -70,12 +70,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--points", type=int, default=400_000, help="in the smaller deployment")
     parser.add_argument("--capacity", type=int, default=10)
+    parser.add_argument("--hold-for", default="none", help="such as 50ms, so that nearly all points expire")
     parser.add_argument("--bootstrap-servers", help="a broker to use, in place of a local one")
     arguments = parser.parse_args()
     with contextlib.ExitStack() as stack:
         rig = Rig(arguments.bootstrap_servers or stack.enter_context(LocalKafka()).bootstrap_servers)
         (few_served, few), (many_served, many) = (
-            measure(rig, times * arguments.points, arguments.capacity) for times in (1, GROWTH)
+            measure(rig, times * arguments.points, arguments.capacity, arguments.hold_for)
+            for times in (1, GROWTH)
         )
     ratio, extra = many.megabytes / few.megabytes, (GROWTH - 1) * arguments.points
     audit, service = (1e6 * (b.cpu - a.cpu) / extra for a, b in ((few, many), (few_served, many_served)))

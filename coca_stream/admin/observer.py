@@ -1,10 +1,11 @@
 """Looks at a deployment from outside. It joins no group and writes nothing, so it fences no worker."""
 
+import contextlib
 import time
 
-from coca_stream.errors import CocaError
+from coca_stream.errors import CocaError, InputError
 from coca_stream.kafka.connection import Connection
-from coca_stream.kafka.range_reader import Reader
+from coca_stream.kafka.range_reader import Reader, offset_of
 from coca_stream.kafka.topics import describe, extent
 from coca_stream.partition.checkpoint.saved import Saved
 from coca_stream.service.published import Published, last_outcomes
@@ -83,6 +84,17 @@ class Observer:
             return Head.unpack(records)
         except UnreadableState:
             return None
+
+    def answered_by_changes(self, partition: int, origin: int) -> int:
+        """The input offset up to which the last change shows all to be decided; 0 if it cannot be had."""
+        topic = self.connection.changes
+        if self.held(topic, partition).stop == self.held(topic, partition, stable=False).stop:
+            last = self.reader.last(topic, partition)
+            with contextlib.suppress(InputError):
+                if last is not None and offset_of(last) >= origin:
+                    change = self.events.change(last.value())
+                    return change.source_offset + (change.relation != "before")
+        return 0
 
     def last_outcomes(self, partition: int) -> list[Published | None]:
         """The last assignment and rejection. Neither while a transaction is open, which may be for long."""

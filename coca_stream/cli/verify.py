@@ -15,7 +15,7 @@ from coca_stream.settings import ConnectionSettings, FormatSettings, ServiceSett
 if TYPE_CHECKING:
     from coca_stream.admin.audit.findings import Findings
 
-_COUNTS = ("records", "assignments", "rejections", "centers", "undecided")
+_COUNTS = ("records", "assignments", "rejections", "centers", "changes", "undecided")
 
 
 @click.command("verify", short_help="Audit the topics against the guarantees.")
@@ -80,6 +80,8 @@ def as_lines(report: dict[str, Any]) -> Iterator[str]:
         f"{counted(report['assignments'], 'assignment')}, {counted(report['rejections'], 'rejection')} and "
         f"{counted(report['centers'], 'center')} in {counted(report['partitions'], 'partition')}."
     )
+    if report.get("changes"):
+        yield f"Also read {counted(report['changes'], 'change')}."
     if report["undecided"]:
         yield f"Not yet decided: {counted(report['undecided'], 'input offset')}."
     for gap in report["unchecked"]:

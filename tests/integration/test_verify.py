@@ -22,6 +22,7 @@ from coca_stream.wire.schemas import single_object_prefix
 from tests.admin.audit.history import ROLES, Events, mixed_input
 from tests.admin.audit.plants import PLANTS
 from tests.support.manual import blocks, shell
+from tests.support.mix import LIFECYCLE
 from tests.support.operator import ask, remove_records, replace_topic
 from tests.support.processes import PATIENCE, wait_until
 from tests.support.service import Service, results
@@ -329,3 +330,24 @@ def test_a_missing_deployment_is_an_error_and_creates_nothing(service):
     for command in ("verify", "status"):
         assert f"there is no deployment named {service.name}" in service.command(command).wait(1)
     assert not service.exists("points")
+
+
+def test_changes_are_audited_through_retention_and_a_lost_checkpoint(kafka, name, tmp_path):
+    def violations():
+        return {kind for findings in in_process(service) for kind in findings.violations}
+
+    with Service(kafka.bootstrap_servers, name, tmp_path, **LIFECYCLE) as service:
+        service.send_mix(600)
+        service.run()
+        assert passes(service)["changes"] == len(list(service.events("changes")))
+        remove_records(service, "changes", 50)
+        assert not violations()
+        service.write([(0, b"head", None)], "state")
+        assert violations() == {"bad_checkpoint"}
+        service.command("reset", "models", "--yes").wait(0)
+        service.send_mix(300)
+        service.run()
+        assert not violations()
+        *_, last = service.records("changes")
+        service.write([(0, last.key(), last.value())], "changes")
+        assert "wrong_sequence" in violations()

@@ -22,7 +22,7 @@ class Cut(NamedTuple):
     """Retention removed the first assignments. Centers below `before` are older than those that are left."""
 
     before: int = 0
-    joined: Ints = np.zeros(0, np.int64)  # those of them that still take a point
+    joined: Ints = np.zeros(0, np.int64)  # those of them that still take a point, or change
 
 
 def find_cut(slices: Iterable[Slice], events: EventDecoder) -> Cut:
@@ -40,8 +40,15 @@ class Announcements:
     """After a `load`, `first` is the topic's lowest id, and `highest` the highest that was taken from it."""
 
     def __init__(
-        self, slices: Iterable[Slice], scope: Scope, cut: Cut, events: EventDecoder, findings: Findings
+        self,
+        slices: Iterable[Slice],
+        scope: Scope,
+        cut: Cut,
+        events: EventDecoder,
+        findings: Findings,
+        closed: Ints | None = None,
     ) -> None:
+        self._closed = np.zeros(0, np.int64) if closed is None else closed  # their names are free again
         self.first, self.highest = NO_LIMIT, -1
         self._scope, self._cut, self._events, self._findings = scope, cut, events, findings
         self._batches = map(self._sound, slices)
@@ -75,7 +82,7 @@ class Announcements:
         flag(Violation.BAD_EVENT, ~rows["keyed"], "is not keyed by its id, so compaction may lose it")
         flag(Violation.BAD_EVENT, rows["partition"] != findings.partition, "names another partition")
         flag(Violation.BAD_EVENT, (capacity < 1) | (capacity > MAX_CAPACITY), "has an impossible capacity")
-        flag(Violation.BAD_EVENT, ~rows["coherent"], "is neither a preset nor a point's")
+        flag(Violation.BAD_EVENT, ~rows["coherent"], "is neither a preset, nor added, nor a point's")
         stray = (ids < first_center(findings.partition)) | (ids >= scope.latest.next_center)
         flag(Violation.STRAY_CENTER, stray, "has an id that the checkpoint has not given out")
         highest = np.maximum.accumulate(np.append(self._highest_read, np.where(stray, -1, ids)))
@@ -87,26 +94,31 @@ class Announcements:
         self.first = int(kept["id"].min(initial=self.first))
         findings.checked["centers"] += len(kept)
         for preset in kept[kept["preset"] & (kept["id"] >= scope.head.model_first_center)]:
-            first = self._presets.setdefault((preset["stream"], preset["name"]), preset["id"])
-            if first != preset["id"]:
+            name = preset["stream"], preset["name"]
+            first, self._presets[name] = self._presets.get(name), preset["id"]
+            if first is not None and first not in self._closed:
                 findings.add(Violation.OPENED_TWICE, f"{_named(preset)} is the same preset as center {first}")
         return kept, coordinates
 
     def _add(self, table: CenterTable, events: Rows) -> None:
         rows, settings = np.zeros(len(events), CENTER), self._scope.settings
-        for field in ("id", "stream", "opener", "source", "dimensions"):
+        for field in ("id", "stream", "opener", "name", "added", "source", "dimensions"):
             rows[field] = events[field]
         rows["capacity"] = np.clip(events["capacity"], 0, MAX_CAPACITY)
         whole = rows["id"] >= self._cut.before
         rows["room"] = rows["claimed"] = np.where(whole, rows["capacity"], UNKNOWN)
-        rows["awaited"] = whole & ~events["preset"]
-        rows["min_weight"], rows["exponent"] = 1, 2
+        changes = self._scope.changes
+        unseen = events["added"] & (self._scope.changing and (changes is None or changes.start > 0))
+        rows["awaited"] = whole & ~events["preset"] & ~unseen
+        rows["min_weight"], rows["exponent"], rows["reach"] = 1, 2, np.inf
         if settings:
             streams, index = np.unique(rows["stream"], return_inverse=True)
             own = [self._named.get(stream, settings.other_streams) for stream in streams.tolist()]
             rows["sure"] = rows["id"] >= self._scope.head.model_first_center
             rows["min_weight"] = np.where(rows["sure"], np.take([each.min_weight for each in own], index), 1)
             rows["exponent"] = np.take(list(map(exponent, own)), index)
+            rows["reach"] = np.take([each.max_distance or np.inf for each in own], index)
+            rows["hold"] = np.take([each.hold_ms if each.releases else -1 for each in own], index)
         table.add(rows, self._coordinates[runs_of(events["start"], events["dimensions"])])
 
 

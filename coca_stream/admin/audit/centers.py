@@ -43,6 +43,7 @@ class CenterCheck:
             centers, leads = self._table.rows[slots], np.diff(slots, prepend=-1) != 0
             self._check_members(rows, centers, leads, first_opening[order])
             self._check_distances(rows, centers, points.take(order), self._table.places(slots))
+            self._check_reach(rows, centers)
             self._check_room(rows, centers, leads, slots)
 
     def close(self) -> None:
@@ -52,7 +53,7 @@ class CenterCheck:
         findings.flag(
             Violation.STRAY_CENTER,
             centers["awaited"],
-            lambda i: f"no assignment opens center {centers['id'][i]}",
+            lambda i: f"no assignment or change opens center {centers['id'][i]}",
         )
         if not findings.violations:  # any of which may show here once more
             self._check_checkpoint()
@@ -97,7 +98,7 @@ class CenterCheck:
         )
 
     def _check_members(self, rows: Rows, centers: Centers, leads: Flags, first_opening: Flags) -> None:
-        awaited = leads & centers["awaited"]
+        awaited = leads & centers["awaited"] & ~centers["added"]
         self._findings.flag(
             Violation.MISSING_CENTER,
             awaited & ~first_opening,
@@ -133,6 +134,17 @@ class CenterCheck:
             Violation.WRONG_DISTANCE,
             wrong & sure,
             lambda i: f"{named(rows[i])} has distance {rows['distance'][i]}, but it is {measured[i]}",
+        )
+
+    def _check_reach(self, rows: Rows, centers: Centers) -> None:
+        if not (far := (rows["distance"] > centers["reach"]) & ~rows["repeat"]).any():
+            return
+        sure = (rows["source"] >= self._scope.since) & (rows["offset"] >= self._scope.head.assignments_origin)
+        self._findings.skip(Gap.OLD_LIMITS, far & ~sure)
+        self._findings.flag(
+            Violation.TOO_FAR,
+            far & sure,
+            lambda i: f"{named(rows[i])} has distance {rows['distance'][i]}, above {centers['reach'][i]}",
         )
 
     def _check_room(self, rows: Rows, centers: Centers, leads: Flags, slots: Ints) -> None:

@@ -30,6 +30,13 @@ class Violation(StrEnum):
     WRONG_REPEAT = "wrong_repeat"
     MISSED_REPEAT = "missed_repeat"
     BAD_CHECKPOINT = "bad_checkpoint"
+    TOO_FAR = "too_far"
+    CENTER_UNAVAILABLE = "center_unavailable"
+    WRONG_RETURN = "wrong_return"
+    EARLY_EXPIRY = "early_expiry"
+    MISSED_EXPIRY = "missed_expiry"
+    WRONG_CHANGE = "wrong_change"
+    WRONG_SEQUENCE = "wrong_sequence"
 
 
 class Gap(StrEnum):
@@ -45,6 +52,8 @@ class Gap(StrEnum):
     OLD_WINDOW = "old_window"
     OLD_SETTINGS = "old_settings"
     OPEN_TRANSACTION = "open_transaction"
+    CHANGES_REMOVED = "changes_removed"
+    OLD_LIMITS = "old_limits"
 
 
 MEANINGS: dict[Violation | Gap, str] = {
@@ -61,8 +70,15 @@ MEANINGS: dict[Violation | Gap, str] = {
     Violation.WRONG_REMAINING: "`remaining` is not the center's room",
     Violation.WRONG_DISTANCE: "`distance` is not that from the point to its center",
     Violation.WRONG_REPEAT: "a repeat differs from its first answer, or has none",
-    Violation.MISSED_REPEAT: "a point whose id was remembered was taken as new",
+    Violation.MISSED_REPEAT: "a point whose id was remembered or held was taken as new",
     Violation.BAD_CHECKPOINT: "the checkpoint is missing or damaged, or disagrees with the events",
+    Violation.TOO_FAR: "a point joined a center beyond max_distance",
+    Violation.CENTER_UNAVAILABLE: "a point joined a center that was paused, retired or closed",
+    Violation.WRONG_RETURN: "weight came back that the center did not hold for that point",
+    Violation.EARLY_EXPIRY: "a point expired before it was due",
+    Violation.MISSED_EXPIRY: "a point was held after it was due",
+    Violation.WRONG_CHANGE: "a change does not fit its center's state, capacity or load",
+    Violation.WRONG_SEQUENCE: "`sequence` has a gap, or a number twice",
     Gap.INPUT_REMOVED: "outcomes whose input record was removed by retention or compaction",
     Gap.INPUT_REPLACED: "outcomes of an earlier input topic, which was deleted or replaced",
     Gap.INPUT_UNREADABLE: "assignments whose input cannot be read without the service's format settings",
@@ -73,10 +89,13 @@ MEANINGS: dict[Violation | Gap, str] = {
     Gap.OLD_WINDOW: "ids taken as new twice, which is right if models were reset or remembered_ids was lower",
     Gap.OLD_SETTINGS: "distances in models whose settings are gone, as after `reset models`",
     Gap.OPEN_TRANSACTION: "events that an open transaction may hide; try again when it has ended",
+    Gap.CHANGES_REMOVED: "events that depend on others from before retention or `reset input`",
+    Gap.OLD_LIMITS: "expiries, distances and capacities whose settings or clock are gone",
 }
 
 # What a record that cannot be read yet would explain.
 _ABSENCES = {
+    Violation.WRONG_SEQUENCE,
     Violation.MISSING_OUTCOME,
     Violation.STRAY_OUTCOME,
     Violation.MISSING_CENTER,
@@ -101,6 +120,7 @@ class Findings:
 
     partition: int
     obscured: bool = False  # by a transaction that stayed open
+    changing: bool = False  # where weight comes back, a hidden event would explain nearly anything
     checked: Counter[str] = field(default_factory=Counter)
     violations: Counter[Violation] = field(default_factory=Counter)
     examples: dict[Violation, list[str]] = field(default_factory=dict)
@@ -118,7 +138,7 @@ class Findings:
         """Count a violation for each row that is set."""
         if not len(found := np.flatnonzero(rows)):
             return
-        if self.obscured and kind in _ABSENCES:
+        if self.obscured and (self.changing or kind in _ABSENCES) and kind != Violation.BAD_EVENT:
             self.gaps[Gap.OPEN_TRANSACTION] += len(found)
             return
         self.violations[kind] += len(found)

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coca_stream.admin.audit.cursors import hashes
+from coca_stream.admin.audit.cursors import Hashes, hashes
 from coca_stream.admin.audit.findings import Findings, Gap, Violation
 from coca_stream.admin.audit.records import Rows, Slice, named
 from coca_stream.admin.audit.scope import Scope
 from coca_stream.clustering.state import Ints
-from coca_stream.wire.batch import Doubles, Flags
-from coca_stream.wire.events import Rejected
+from coca_stream.wire.batch import Doubles, Flags, Texts
+from coca_stream.wire.events import ChangeKind, Rejected, Relation
 from coca_stream.wire.points import PointDecoder
 
 
@@ -32,6 +32,7 @@ class Inputs:
         self._records, self._scope, self._findings = records, scope, findings
         self._points = decoder.decode(records.values, records.headers)
         self._outcomes = np.zeros(len(records.offsets), np.int64)
+        self.lacking = False  # whether an outcome has shown that a record is gone from among these
         findings.checked["records"] += len(records.offsets)
 
     def match_assignments(self, rows: Rows) -> Places:
@@ -62,6 +63,38 @@ class Inputs:
         places.dimensions[matched] = points.starts[theirs + 1] - points.starts[theirs]
         return places
 
+    def match_changes(self, rows: Rows) -> Hashes:
+        """Returns for each the name by which its command chose the center, or 0."""
+        points, names = self._points, np.zeros(len(rows), np.uint64)
+        outcome, current = (
+            rows["relation"] == Relation.OUTCOME,
+            rows["offset"] >= self._scope.head.changes_origin,
+        )
+        self._findings.skip(Gap.INPUT_REPLACED, outcome & ~current)
+        found = np.full(len(rows), -1)
+        found[outcome & current] = self._find(rows["source"][outcome & current], "a change")
+        matched = np.flatnonzero(found >= 0)
+        readable = points.decoded[found[matched]] | np.isin(found[matched], list(points.commands))
+        self._excuse_unreadable(rows, found, matched[~readable])
+        matched = matched[readable]
+        mine, theirs = rows[matched], found[matched]
+        right = (mine["kind"] == ChangeKind.RELEASED) & points.decoded[theirs] & ~points.valid[theirs]
+        right[right] = mine["id"][right] == hashes(points.ids.take(theirs[right]))
+        for at in np.flatnonzero(mine["kind"] != ChangeKind.RELEASED).tolist():
+            if command := points.commands.get(int(theirs[at])):
+                kind = ChangeKind(mine["kind"][at]).name.lower()
+                right[at] = (
+                    kind.startswith(command.action)
+                    and command.center_id in (None, mine["center"][at])
+                    and command.capacity in (None, mine["capacity"][at])
+                )
+                names[matched[at]] = hashes(Texts.of([command.name or ""]))[0]
+        right &= mine["stream"] == hashes(points.streams.take(theirs))
+        self._findings.flag(
+            Violation.INPUT_MISMATCH, ~right, lambda i: f"{named(mine[i])} is not what its record asks for"
+        )
+        return names
+
     def match_rejections(self, rejections: list[tuple[str, Rejected]]) -> None:
         sources = np.array([event.source_offset for _, event in rejections], np.int64)
         for (name, event), row in zip(rejections, self._find(sources, "a rejection").tolist(), strict=True):
@@ -75,12 +108,12 @@ class Inputs:
         findings.flag(
             Violation.MISSING_OUTCOME,
             none & (offsets >= sure_from),
-            lambda i: f"input offset {offsets[i]} has no assignment and no rejection",
+            lambda i: f"input offset {offsets[i]} has no outcome",
         )
         findings.flag(
             Violation.SECOND_OUTCOME,
             self._outcomes > 1,
-            lambda i: f"input offset {offsets[i]} has both an assignment and a rejection",
+            lambda i: f"input offset {offsets[i]} has outcomes in two topics",
         )
 
     def _find(self, sources: Ints, what: str) -> Ints:
@@ -89,6 +122,7 @@ class Inputs:
         rows = np.searchsorted(offsets, sources)
         absent = np.append(offsets, -1)[rows] != sources
         self._outcomes[rows[~absent]] += 1
+        self.lacking |= bool((absent & (sources >= scope.decided.start)).any())
         removed = scope.input_compacted | (sources < scope.decided.start) | (sources >= scope.decided.stop)
         self._findings.skip(
             Gap.INPUT_REPLACED if scope.points is None else Gap.INPUT_REMOVED, absent & removed

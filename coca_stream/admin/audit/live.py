@@ -4,7 +4,7 @@ import contextlib
 import copy
 import dataclasses
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -16,12 +16,13 @@ from coca_stream.admin.audit.findings import Findings, Unread, Violation
 from coca_stream.admin.audit.origins import with_origins
 from coca_stream.admin.audit.partition import audit_partition
 from coca_stream.admin.audit.records import Slice, Sources
-from coca_stream.admin.audit.scope import Scope
+from coca_stream.admin.audit.scope import NO_LIMIT, Scope
 from coca_stream.admin.observer import Observer
 from coca_stream.kafka.connection import AccessError, Connection, KafkaUnavailable
 from coca_stream.kafka.range_reader import Reader, headers_of
 from coca_stream.kafka.schema_sources import Formats
 from coca_stream.kafka.topics import same_id
+from coca_stream.partition.checkpoint.saved import Saved
 from coca_stream.partition.routing import first_center
 from coca_stream.service.published import next_unanswered
 from coca_stream.wire.checkpoint import Head, UnreadableState
@@ -55,33 +56,46 @@ def audit(
     """The findings of each partition. It only reads, and waits `patience` seconds for an open transaction."""
     with contextlib.ExitStack() as stack:
         lean = _with_small_buffers(connection)
-        readers = [stack.enter_context(Reader(lean, connection.timeout + 20)) for _ in Sources._fields]
+        readers = [stack.enter_context(Reader(lean, connection.timeout + 20)) for _ in Sources._fields[:-1]]
         observer = Observer(connection, readers[0], formats.event_decoder(), patience)
-        auditor = _Auditor(observer, readers, formats, progress)
+        auditor = _Auditor(
+            observer,
+            readers,
+            formats,
+            progress,
+            lambda: stack.enter_context(Reader(lean, connection.timeout + 20)),
+        )
         return list(map(auditor.partition, observer.partitions))
 
 
 def _with_small_buffers(connection: Connection) -> Connection:
-    """Four consumers fetch ahead at once, and by default each would take about 100 MB for it."""
+    """Several consumers fetch ahead at once, and by default each would take about 100 MB for it."""
     properties = {key: SecretStr(str(value)) for key, value in _BUFFERS.items()} | connection.settings.kafka
     return Connection(connection.settings.model_copy(update={"kafka": properties}))
 
 
 class _Auditor:
     def __init__(
-        self, observer: Observer, readers: list[Reader], formats: Formats, progress: Progress
+        self,
+        observer: Observer,
+        readers: list[Reader],
+        formats: Formats,
+        progress: Progress,
+        new_reader: Callable[[], Reader],
     ) -> None:
         self._observer, self._readers, self._progress = observer, readers, progress
         self._points = formats.point_decoder()
-        self._topics = observer.names[: len(Sources._fields)]
+        self._topics = observer.names[: len(readers)]
+        self._changes_reader = cache(new_reader)  # most deployments need none
         self._input_compacted = observer.input is not None and _input_compacted(observer.connection)
 
     def partition(self, number: int) -> Findings:
         for _ in range(_ATTEMPTS):
             starts, findings = self._starts(number), Findings(number)
-            findings = self._audit_with_lost_resets(self._scope(findings), findings)
+            scope = self._scope(findings)
+            findings = self._audit_with_lost_resets(scope, findings)
             # Records that retention removes while they are being read look like records that never were.
-            if not findings.violations or self._starts(number) == starts:
+            if not findings.violations or (self._starts(number) == starts and self._has_all_changes(scope)):
                 return findings
         raise KafkaUnavailable(
             f"cannot tell whether partition {number} is sound: it seems not to be, but retention removed "
@@ -122,7 +136,20 @@ class _Auditor:
     def _sources(self, scope: Scope, points: range, findings: Findings, *, timed: bool = False) -> Sources:
         ranges = points, scope.assignments, scope.centers, scope.rejected
         reads = zip(self._readers, self._topics, ranges, strict=True)
-        return Sources(*(partial(self._slices, *each, findings, timed=timed) for each in reads))
+        reading = [partial(self._slices, *each, findings, timed=timed) for each in reads]
+        if scope.settings and scope.settings.keeps_time:
+            reading[0] = partial(reading[0], timed=True)
+
+        def changes() -> Iterator[Slice]:
+            topic, offsets = self._observer.connection.changes, scope.changes
+            if offsets:
+                yield from self._slices(self._changes_reader(), topic, offsets, findings, timed=timed)
+
+        return Sources._make([*reading, changes])
+
+    def _has_all_changes(self, scope: Scope) -> bool:
+        topic, held = self._observer.connection.changes, scope.changes
+        return not held or self._observer.held(topic, scope.head.partition).start == held.start
 
     def _starts(self, partition: int) -> list[int]:
         return [self._observer.held(topic, partition).start for topic in self._topics]
@@ -138,6 +165,7 @@ class _Auditor:
             saved = observer.checkpoint(partition)
         except UnreadableState as fault:
             saved, damage = None, f"the checkpoint cannot be used: {fault}"
+        changes = self._changes(saved, findings)
         assignments, centers, rejected, state = (
             self._settled(topic, findings) for topic in (*self._topics[1:], names.state)
         )
@@ -147,7 +175,7 @@ class _Auditor:
             findings.unread.clear()
             return self._scope(findings)  # the service has just started
         if saved is None:
-            head = latest = self._stand_in(findings, damage)
+            head = latest = self._stand_in(findings, damage, changes)
         else:
             head, latest = saved.head, observer.head(partition, since=state_end) or saved.head
             if observer.input and not same_id(head.input_id, observer.input.id):
@@ -158,8 +186,23 @@ class _Auditor:
             if points.stop < min(head.next_offset, end):
                 findings.unread.append(Unread(names.points, points.stop, end))
         findings.obscured = bool(findings.unread)
-        models = saved.models if saved else None
-        return Scope(head, latest, models, points, assignments, centers, rejected, self._input_compacted)
+        models, held = (saved.models, saved.held) if saved else (None, [])
+        return Scope(
+            head, latest, models, points, assignments, centers, rejected, self._input_compacted, changes, held
+        )
+
+    def _changes(self, saved: Saved | None, findings: Findings) -> range | None:
+        """A deployment that has never had that topic may have no right to ask for it."""
+        topic = self._observer.connection.changes
+        if saved and saved.head.format == 1:
+            return None
+        try:
+            exists = self._observer.has(topic, findings.partition)
+        except AccessError:
+            if saved and saved.models and saved.models.settings.publishes_changes:
+                raise
+            return None
+        return self._settled(topic, findings) if exists else None
 
     def _settled(self, topic: str, findings: Findings) -> range:
         held, settled = self._observer.settled(topic, findings.partition)
@@ -168,13 +211,16 @@ class _Auditor:
             findings.unread.append(Unread(topic, held.stop, end))
         return held
 
-    def _stand_in(self, findings: Findings, damage: str | None) -> Head:
+    def _stand_in(self, findings: Findings, damage: str | None, changes: range | None) -> Head:
         """With no checkpoint, all that is published is audited, as of models whose settings are gone."""
         observer, partition = self._observer, findings.partition
         end = first_center(partition + 1)
         whole = observer.head(partition) if damage else None  # it may tell of a `reset input`
         head = whole or Head(partition, len(observer.partitions), "", 0, end, end)
         answered = next_unanswered(observer.last_outcomes(partition), head)
+        if changes is not None:
+            head = dataclasses.replace(head, format=2, next_change=NO_LIMIT)
+            answered = max(answered or 0, observer.answered_by_changes(partition, head.changes_origin))
         hidden = any(each.topic == observer.names.state for each in findings.unread)
         if damage or (answered and not hidden):
             findings.add(Violation.BAD_CHECKPOINT, damage or "there are events, but no checkpoint")

@@ -1,4 +1,4 @@
-"""The topics' records as the audit takes them, and assignments and centers as arrays."""
+"""The topics' records as the audit takes them, and assignments, centers and changes as arrays."""
 
 import dataclasses
 import io
@@ -11,17 +11,17 @@ import fastavro
 import numpy as np
 from numpy.typing import NDArray
 
-from coca_stream.admin.audit.cursors import PADDING, Cursors, doubles, hashes
+from coca_stream.admin.audit.cursors import PADDING, Cursors, Hashes, doubles, hashes
 from coca_stream.clustering.state import Ints, runs_of
 from coca_stream.errors import InputError
 from coca_stream.wire.batch import Bytes, Doubles, Flags, Texts, join
-from coca_stream.wire.events import EventDecoder
+from coca_stream.wire.events import ChangeKind, EventDecoder
 from coca_stream.wire.schemas import load_schema
 
-Rows = NDArray[Any]  # of ASSIGNMENT or ANNOUNCEMENT
+Rows = NDArray[Any]  # of ASSIGNMENT, ANNOUNCEMENT or CHANGE
 Faults = dict[int, str]  # by offset, why a record is no event
 
-# In both, `offset` is the event's own, `keyed` says if its record has the right key, and texts are hashes.
+# In each, `offset` is the event's own, `keyed` says if its record has the right key, and texts are hashes.
 ASSIGNMENT = np.dtype(
     [
         ("offset", "i8"),
@@ -52,11 +52,31 @@ ANNOUNCEMENT = np.dtype(
         ("partition", "i8"),
         ("source", "i8"),
         ("preset", "?"),
-        ("coherent", "?"),  # it has a name if it is a preset, and a point and an offset if not
+        ("added", "?"),
+        ("coherent", "?"),  # it has a name or else a point, and an offset unless it is a preset
         ("keyed", "?"),
     ],
     align=True,
 )
+CHANGE = np.dtype(
+    [
+        ("offset", "i8"),
+        ("kind", "i8"),  # a ChangeKind, or -1
+        ("stream", "u8"),
+        ("center", "i8"),
+        ("id", "u8"),  # 0 where no point left
+        ("weight", "i8"),
+        ("capacity", "i8"),
+        ("remaining", "i8"),
+        ("partition", "i8"),
+        ("source", "i8"),
+        ("relation", "i8"),
+        ("sequence", "i8"),
+        ("keyed", "?"),
+    ],
+    align=True,
+)
+_ODD = np.uint64(0x9E3779B97F4A7C13)
 
 
 @dataclass(frozen=True)
@@ -80,11 +100,18 @@ class Sources(NamedTuple):
     assignments: Read
     centers: Read
     rejected: Read
+    changes: Read
 
 
 def named(row: Rows) -> str:
-    """An assignment, as an operator can find it."""
-    return f"the assignment at offset {row['offset']} (input offset {row['source']})"
+    """An assignment or a change, as an operator can find it."""
+    what = "change" if row.dtype == CHANGE else "assignment"
+    return f"the {what} at offset {row['offset']} (input offset {row['source']})"
+
+
+def keys_of(ids: Hashes, streams: Hashes) -> Hashes:
+    """What a point is known by."""
+    return ids + streams * _ODD
 
 
 def read_assignments(records: Slice, events: EventDecoder) -> tuple[Rows, Faults]:
@@ -104,6 +131,23 @@ def read_centers(records: Slice, events: EventDecoder) -> tuple[Rows, Doubles, F
     return rows, coordinates, faults
 
 
+def read_changes(records: Slice, events: EventDecoder) -> tuple[Rows, Faults]:
+    rows, _, sound, faults = _read(records, "change", events.change, _changes)
+    rows["keyed"] = [key == b"%d" % id for key, id in zip(records.keys, rows["center"].tolist(), strict=True)]
+    return rows[sound], faults
+
+
+def _changes(cursors: Cursors, count: int) -> Rows:
+    rows, kinds = np.zeros(count, CHANGE), hashes(Texts.of(kind.name.lower() for kind in ChangeKind))
+    matches = cursors.text()[:, None] == kinds
+    rows["kind"] = np.where(matches.any(axis=1), matches.argmax(axis=1), -1)
+    rows["stream"], rows["center"] = cursors.text(), cursors.long()
+    rows["id"] = cursors.text(cursors.flag(2))
+    for name in ("weight", "capacity", "remaining", "partition", "source", "relation", "sequence"):
+        rows[name] = cursors.long()
+    return rows
+
+
 def _assignments(cursors: Cursors, count: int) -> Rows:
     rows = np.zeros(count, ASSIGNMENT)
     rows["id"], rows["stream"] = cursors.text(), cursors.text()
@@ -121,10 +165,12 @@ def _announcements(cursors: Cursors, count: int) -> Rows:
     rows["start"], rows["dimensions"] = cursors.span(8)
     cursors.require(cursors.long(rows["dimensions"] > 0) == 0)  # one block
     rows["capacity"] = cursors.long()
-    rows["preset"] = preset = cursors.text() == hashes(Texts.of(["preset"]))
+    rows["preset"], rows["added"] = preset, added = (
+        cursors.text() == hashes(Texts.of(["preset", "added"]))[:, None]
+    )
     rows["partition"] = cursors.long()
     rows["source"] = cursors.long(has_source := cursors.flag(2))
-    rows["coherent"] = (has_name == preset) & (has_point != preset) & (has_source != preset)
+    rows["coherent"] = (has_name == preset | added) & (has_point != has_name) & (has_source != preset)
     return rows
 
 

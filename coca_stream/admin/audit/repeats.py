@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from coca_stream.admin.audit.cursors import Hashes
 from coca_stream.admin.audit.findings import Findings, Gap, Violation
-from coca_stream.admin.audit.records import Rows, named
+from coca_stream.admin.audit.records import Rows, keys_of, named
 from coca_stream.admin.audit.scope import Scope
 from coca_stream.settings.model import DEFAULT_REMEMBERED_IDS
 
@@ -17,7 +17,6 @@ Answers = NDArray[Any]
 # New points are numbered as they come. -1 is no answer.
 _ANSWER = np.dtype([("number", "i8"), ("center", "i8"), ("distance", "f8")])
 _SUSPECT = np.dtype([("earlier", "i8"), ("offset", "i8"), ("source", "i8")])
-_ODD = np.uint64(0x9E3779B97F4A7C13)
 _RUNS_IN_WINDOW = 4
 
 
@@ -32,11 +31,11 @@ class _Run(NamedTuple):
 class RepeatCheck:
     """It keeps the answers of the last `remembered_ids` new points, and at most half as many again."""
 
-    def __init__(self, scope: Scope, findings: Findings) -> None:
+    def __init__(self, scope: Scope, findings: Findings, *, complete: bool = True) -> None:
         self._findings = findings
         self._window = scope.settings.remembered_ids if scope.settings else DEFAULT_REMEMBERED_IDS
         self._remembered = scope.head.next_id - scope.head.oldest_id
-        self._complete = scope.assignments.start == 0  # whether every new point so far is kept
+        self._complete = complete and scope.assignments.start == 0  # whether every new point so far is kept
         self._runs: deque[_Run] = deque()
         self._suspects: deque[NDArray[Any]] = deque()
         self._count = 0
@@ -44,7 +43,7 @@ class RepeatCheck:
     def check(self, rows: Rows) -> None:
         """Take the next assignments."""
         numbers = self._count + np.cumsum(~rows["repeat"]) - 1
-        keys = rows["id"] + rows["stream"] * _ODD
+        keys = keys_of(rows["id"], rows["stream"])
         order = np.argsort(keys, kind="stable")
         rows, keys, own = rows[order], keys[order], np.empty(len(rows), _ANSWER)
         own["number"], own["center"], own["distance"] = numbers[order], rows["center"], rows["distance"]
@@ -61,11 +60,12 @@ class RepeatCheck:
         self._count = int(numbers[-1]) + 1
         self._keep(_Run(keys[new], own[new], self._count))
 
-    def close(self) -> None:
+    def close(self, unseen: int = 0) -> None:
         """The window's past sizes are not on record. But an id that the checkpoint still remembers was never
-        forgotten, so its second use is a sure fault."""
+        forgotten, so its second use is a sure fault. Up to `unseen` points took a place in the window
+        without being shown here."""
         for suspects in self._suspects:
-            sure = suspects["earlier"] >= self._count - self._remembered
+            sure = suspects["earlier"] >= self._count - self._remembered + unseen
             self._findings.skip(Gap.OLD_WINDOW, ~sure)
             self._findings.flag(
                 Violation.MISSED_REPEAT,

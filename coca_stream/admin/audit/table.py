@@ -16,15 +16,19 @@ CENTER = np.dtype(
         ("id", "i8"),
         ("stream", "u8"),
         ("opener", "u8"),  # the id of the point that opens it
+        ("name", "u8"),
         ("source", "i8"),
         ("capacity", "i8"),
         ("room", "i8"),  # its capacity less its points' weights; UNKNOWN if retention removed some
         ("claimed", "i8"),  # the last `remaining`
         ("min_weight", "i8"),
         ("exponent", "f8"),
+        ("reach", "f8"),  # max_distance
+        ("hold", "i8"),  # hold_for in ms; 0 with releases alone, and -1 without
         ("start", "i8"),  # of its coordinates
         ("dimensions", "i8"),
-        ("awaited", "?"),  # it is no preset, and its opening point has yet to come
+        ("awaited", "?"),  # it is no preset, and its opening point or command has yet to come
+        ("added", "?"),
         ("sure", "?"),  # of its settings
         ("gone", "?"),
     ],

@@ -1,6 +1,5 @@
 """A partition's topics as lists, to audit with no broker, and to tamper with."""
 
-import dataclasses
 import io
 from dataclasses import dataclass, field
 
@@ -15,12 +14,16 @@ from coca_stream.partition.checkpoint.saved import Saved
 from coca_stream.settings import FormatSettings
 from coca_stream.wire.events import EventDecoder, Prefixes
 from coca_stream.wire.points import PointDecoder
-from coca_stream.wire.schemas import load_schema
+from coca_stream.wire.schemas import load_schema, single_object_prefix
 from tests.support.offline import OfflinePartition, point
 
 ROLES = ("assignments", "centers", "rejected")
 SINGLE_OBJECT = Prefixes.single_object()
 _SCHEMAS = [fastavro.parse_schema(load_schema(name)) for name in Prefixes._fields]
+_CHANGE, _CHANGE_PREFIX = (
+    fastavro.parse_schema(load_schema("change")),
+    single_object_prefix(load_schema("change")),
+)
 _POINTS = PointDecoder(FormatSettings())
 
 
@@ -31,16 +34,18 @@ class Events:
     assignments: list = field(default_factory=list)
     centers: list = field(default_factory=list)
     rejected: list = field(default_factory=list)
+    changes: list = field(default_factory=list)
 
     def records(self, role, prefixes=SINGLE_OBJECT):
         """(key, value) for each event of a topic."""
-        index = ROLES.index(role)
+        index = (*ROLES, "changes").index(role)
+        schema, prefix = (*_SCHEMAS, _CHANGE)[index], (*prefixes, _CHANGE_PREFIX)[index]
         for event in getattr(self, role):
-            key = event[("point_id", "center_id", "key")[index]]
+            key = event[("point_id", "center_id", "key", "center_id")[index]]
             key = key if role == "rejected" else str(key).encode()
             value = io.BytesIO()
-            fastavro.schemaless_writer(value, _SCHEMAS[index], event)
-            yield event.get("record_key", key), event.get("record_value", prefixes[index] + value.getvalue())
+            fastavro.schemaless_writer(value, schema, event)
+            yield event.get("record_key", key), event.get("record_value", prefix + value.getvalue())
 
 
 def mixed_input(count, seed=0, dimensions=2, streams=("default", "other"), heaviest=3):
@@ -64,20 +69,28 @@ class History:
 
     def __init__(self, values=(), **settings):
         self.partition = OfflinePartition(**{"k": 3, "capacity": 12} | settings)
-        self.inputs = {}
+        self.inputs, self.times = {}, {}
         self.feed(values)
 
     @property
     def head(self):
         return self.partition.processor.head
 
-    def feed(self, values):
+    def feed(self, values, times=None, most_expiries=None):
+        self.times |= enumerate(times or (), self.head.next_offset)
         self.inputs |= enumerate(values, self.head.next_offset)
         if values:
-            self.partition.feed(values)
+            self.partition.feed(values, times, most_expiries)
+
+    def feed_mix(self, mix, count):
+        *_, values, times = zip(*mix.records(count), strict=True)
+        self.feed(values, times)
 
     def events(self):
-        events = Events(*([dataclasses.asdict(event) for event in topic] for topic in self.partition.events))
+        topics = *self.partition.events, self.partition.changes
+        events = Events(
+            *([{name: getattr(each, name) for name in each.__slots__} for each in topic] for topic in topics)
+        )
         for center in events.centers:
             center["coordinates"] = list(center["coordinates"])
         return events
@@ -90,17 +103,21 @@ class History:
     def audit(self, events=None, *, size=50, prefixes=SINGLE_OBJECT, removed=None, obscured=False, **changes):
         """`removed` gives the offset at which a topic now starts; `changes` are to the scope."""
         events, removed, saved = events or self.events(), removed or {}, Saved.read(self.partition.state)
-        topics = {role: list(enumerate(events.records(role, prefixes))) for role in ROLES}
-        held = {role: range(removed.get(role, 0), len(topics[role])) for role in ROLES}
+        topics = {role: list(enumerate(events.records(role, prefixes))) for role in (*ROLES, "changes")}
+        held = {role: range(removed.get(role, 0), len(topics[role])) for role in topics}
         topics["points"] = [(offset, (b"key", value)) for offset, value in self.inputs.items()]
         held["points"] = range(removed.get("points", 0), max(self.inputs, default=-1) + 1)
-        scope = Scope(**{"head": saved.head, "latest": saved.head, "models": saved.models, **held} | changes)
-        held["points"] = scope.decided
+        checkpoint = {"head": saved.head, "latest": saved.head, "models": saved.models, "held": saved.held}
+        scope = Scope(**checkpoint | held | changes)
+        held["points"], held["changes"] = scope.decided, scope.changes or ()
 
         def source(role):
             kept = [(offset, *record) for offset, record in topics[role] if offset in held[role]]
             parts = [list(zip(*kept[at : at + size], strict=True)) for at in range(0, len(kept), size)]
-            return lambda: (Slice(np.array(offsets), keys, values) for offsets, keys, values in parts)
+            return lambda: (
+                Slice(np.array(offsets), keys, values, times=[self.times.get(each, -1) for each in offsets])
+                for offsets, keys, values in parts
+            )
 
         findings = Findings(saved.head.partition, obscured)
         decoder = EventDecoder(FormatSettings(output_framing="auto" if any(prefixes) else "raw"))

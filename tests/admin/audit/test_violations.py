@@ -7,6 +7,7 @@ import pytest
 from coca_stream.admin.audit.findings import MEANINGS, MOST_EXAMPLES, Gap, Violation
 from coca_stream.partition.checkpoint.saved import Saved
 from tests.admin.audit import plants
+from tests.admin.audit.breaches import BREACHES
 from tests.admin.audit.history import History, mixed_input
 from tests.admin.audit.plants import PLANTS
 from tests.support.offline import point, points
@@ -28,7 +29,8 @@ def test_a_planted_violation_is_reported(history, name):
 
 
 def test_every_kind_is_planted_and_explained():
-    assert {kind for _, kind, _ in PLANTS.values()} | {"bad_checkpoint"} == set(Violation)
+    planted = {kind for _, kind, *_ in (*PLANTS.values(), *BREACHES.values())}
+    assert planted | {"bad_checkpoint"} == set(Violation)
     assert MEANINGS.keys() == {*Violation, *Gap}
 
 
