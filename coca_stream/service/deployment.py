@@ -74,6 +74,10 @@ class Deployment:
     def input(self) -> Topic:
         return self.topics[self.connection.topics.points]
 
+    @property
+    def written(self) -> list[str]:
+        return [name for name in self.topics if name != self.connection.topics.points]
+
     def placement(self, partition: int) -> Routing:
         return Routing(partition, self.input.partitions, murmur2)
 

@@ -123,7 +123,7 @@ class Restorer:
         del records
         if head.partition != partition:
             raise UnreadableState(f"it was written for partition {head.partition}")
-        logs = event_logs(connection, reader, events, partition, head)
+        logs = event_logs(self._deployment, reader, events, partition, head)
         until = published_until(head, logs)
         behind = until is not None or (is_first and group_offset is not None)
         # A checkpoint may be behind the rest only by a transaction that was aborted in the state topic alone.
@@ -131,7 +131,7 @@ class Restorer:
         if is_first:
             self._check_first(head, until, group_offset, torn, logs)
         else:
-            self._check_head(head, None if torn else _answered(logs))
+            self._check_head(head, None if torn else _answered(logs, head))
         if head.input_id == UNKNOWN_ID:  # the brokers may have been upgraded to ones with ids
             saved = replace(saved, head=replace(head, input_id=self._deployment.input.id))
         if saved.models is None or saved.models.settings != self._model:
@@ -164,7 +164,7 @@ class Restorer:
         """Without a checkpoint, nothing may have been committed, but for a torn first commit's presets."""
         state, partition = self._topics.state, head.partition
         excused = torn and {until, group_offset} <= {None, head.next_offset}
-        shown = (logs.assignments, logs.rejected) if excused else logs
+        shown = [each for each in logs if not (excused and each is logs.centers)]
         if any(each.has_committed for each in shown):
             raise refusals.missing_state(state, partition, "events are published for it")
         if group_offset is not None and not excused:
@@ -194,7 +194,12 @@ class Restorer:
             self._all_checked = True
 
 
-def _answered(logs: EventLogs) -> int | None:
-    """The input offset after the last published outcome."""
-    outcomes = logs.assignments.last, logs.rejected.last
-    return max((each.source_offset + 1 for each in outcomes if each), default=None)
+def _answered(logs: EventLogs, head: Head) -> int | None:
+    """The input offset after the last published outcome, or after a change that `head` has not counted."""
+    change = logs.changes.last if logs.changes else None
+    events = (
+        logs.assignments.last,
+        logs.rejected.last,
+        change if change and change.sequence >= head.next_change else None,
+    )
+    return max((each.source_offset + 1 for each in events if each), default=None)

@@ -91,7 +91,7 @@ class Worker:
                 self._connection, service.session_timeout, self._restore, self._drop, longest
             )
             self._membership = parts.enter_context(contextlib.closing(membership))
-            self._outputs = OutputWatch(self._connection, membership.offsets_settled)
+            self._outputs = OutputWatch(deployment, membership.offsets_settled)
             parts.callback(self._partitions.close)
             self._thread = parts.enter_context(ThreadPoolExecutor(1, "decide"))
             self._parts = parts.pop_all()

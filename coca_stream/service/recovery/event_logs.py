@@ -5,7 +5,7 @@ import contextlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Generic, NamedTuple
+from typing import Any, Generic
 
 from confluent_kafka import Message
 
@@ -13,27 +13,30 @@ from coca_stream.errors import InputError
 from coca_stream.kafka.connection import Connection
 from coca_stream.kafka.range_reader import Reader, offset_of
 from coca_stream.kafka.topics import extent
+from coca_stream.service.deployment import Deployment
 from coca_stream.wire.checkpoint import Head
-from coca_stream.wire.events import Assignment, CenterOpened, Event, EventDecoder, Rejected
+from coca_stream.wire.events import AnyEvent, Assignment, CenterOpened, Change, EventDecoder, Rejected
 
 
-def rank(event: Assignment | CenterOpened | Rejected) -> int:
+def rank(event: Assignment | CenterOpened | Change | Rejected) -> int:
     """What identifies an event in its topic's partition, and rises from each committed one to the next."""
+    if isinstance(event, Change):
+        return event.sequence
     return event.center_id if isinstance(event, CenterOpened) else event.source_offset
 
 
 @dataclass
-class EventLog(Generic[Event]):
+class EventLog(Generic[AnyEvent]):
     """Records before the offset `origin` belong to an earlier input, and play no part."""
 
     connection: Connection
     reader: Reader
     topic: str
     partition: int
-    decode: Callable[[bytes | None], Event]
+    decode: Callable[[bytes | None], AnyEvent]
     origin: int = 0
 
-    def event(self, message: Message) -> Event | None:
+    def event(self, message: Message) -> AnyEvent | None:
         """None for a record that the service cannot have written here."""
         with contextlib.suppress(InputError):
             if (event := self.decode(message.value())).source_partition == self.partition:
@@ -55,7 +58,7 @@ class EventLog(Generic[Event]):
         return self._last is not None
 
     @property
-    def last(self) -> Event | None:
+    def last(self) -> AnyEvent | None:
         """The last committed event."""
         return None if self._last is None else self.event(self._last)
 
@@ -64,38 +67,45 @@ class EventLog(Generic[Event]):
         """The offsets after the last committed record."""
         return range(self.held.start if self._last is None else offset_of(self._last) + 1, self.held.stop)
 
-    def first(self, offset: int) -> Event | None:
+    def first(self, offset: int) -> AnyEvent | None:
         """The first committed event at or after an offset."""
         return next(self._events(offset), None)
 
-    def since(self, least: int) -> Iterator[Event]:
-        """The committed events from this rank on."""
-        if self._last is None or ((last := self.last) and rank(last) < least):
+    def since(self, least: int, key: Callable[[AnyEvent], int] = rank) -> Iterator[AnyEvent]:
+        """The committed events from this rank on, or from this value of another `key` that never falls."""
+        if self._last is None or ((last := self.last) and key(last) < least):
             return
         offsets = range(self.held.start, self.tail.start)
         skipped = bisect.bisect_left(
-            offsets, True, key=lambda offset: (event := self.first(offset)) is None or rank(event) >= least
+            offsets, True, key=lambda offset: (event := self.first(offset)) is None or key(event) >= least
         )
         yield from self._events(offsets.start + skipped)
 
-    def _events(self, offset: int) -> Iterator[Event]:
+    def _events(self, offset: int) -> Iterator[AnyEvent]:
         for messages in self.reader.read(self.topic, self.partition, range(offset, self.tail.start)):
             yield from filter(None, map(self.event, messages))
 
 
-class EventLogs(NamedTuple):
+@dataclass(frozen=True)
+class EventLogs:
     assignments: EventLog[Assignment]
     centers: EventLog[CenterOpened]
     rejected: EventLog[Rejected]
+    changes: EventLog[Change] | None
+
+    def __iter__(self) -> Iterator[EventLog[Any]]:
+        return filter(None, (self.assignments, self.centers, self.rejected, self.changes))
 
 
 def event_logs(
-    connection: Connection, reader: Reader, events: EventDecoder, partition: int, head: Head | None = None
+    deployment: Deployment, reader: Reader, events: EventDecoder, partition: int, head: Head | None = None
 ) -> EventLogs:
-    names = connection.topics
-    origins = (head.assignments_origin, head.rejected_origin) if head else (0, 0)
+    connection, names = deployment.connection, deployment.connection.topics
+    origins = (head.assignments_origin, head.rejected_origin, head.changes_origin) if head else (0, 0, 0)
+    changes = EventLog(connection, reader, connection.changes, partition, events.change, origins[2])
     return EventLogs(
         EventLog(connection, reader, names.assignments, partition, events.assignment, origins[0]),
         EventLog(connection, reader, names.centers, partition, events.center),
         EventLog(connection, reader, names.rejected, partition, events.rejected, origins[1]),
+        changes if changes.topic in deployment.topics else None,
     )

@@ -87,7 +87,7 @@ class Healer:
         offsets = not reader.offset_settles(points, partition, seconds)
         if offsets:
             raw.committed(points, partition)  # raises if it is the coordinator that does not answer
-        hidden = held_back(self._connection, [partition], 0 if offsets else seconds)
+        hidden = held_back(self._deployment, [partition], 0 if offsets else seconds)
         firsts = {topic: offset for (topic, _), offset in hidden.items()}
         return _Open(firsts, offsets) if firsts or offsets else None
 
@@ -153,7 +153,7 @@ class Healer:
 
     def _doubt(self, partition: int, records: Mapping[str, list[Message]], reader: Reader) -> str | None:
         """Why an abort would be useless or would lose something, with the remedy."""
-        logs = {each.topic: each for each in event_logs(self._connection, reader, self._events, partition)}
+        logs = {each.topic: each for each in event_logs(self._deployment, reader, self._events, partition)}
         for topic, hidden in records.items():
             events = logs.get(topic)
             first = events.event(hidden[0]) if events and hidden else None

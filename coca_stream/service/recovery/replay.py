@@ -16,7 +16,7 @@ from coca_stream.service import refusals
 from coca_stream.service.intake import Fetched
 from coca_stream.service.recovery.event_logs import EventLog, EventLogs
 from coca_stream.wire.checkpoint import Head
-from coca_stream.wire.events import Event, Rejected
+from coca_stream.wire.events import AnyEvent, Rejected
 from coca_stream.wire.points import PointDecoder
 from coca_stream.wire.reasons import DecodingPaused
 
@@ -34,6 +34,8 @@ def published_until(head: Head, logs: EventLogs) -> int | None:
     beyond = [source + 1 for source in outcomes if source >= head.next_offset]
     if (center := logs.centers.last) and center.center_id >= head.next_center:
         beyond.append(head.next_offset if center.source_offset is None else center.source_offset + 1)
+    if logs.changes and (change := logs.changes.last) and change.sequence >= head.next_change:
+        beyond.append(change.source_offset + 1)
     return max(beyond, default=None)
 
 
@@ -46,7 +48,10 @@ def replay(processor: Processor, logs: EventLogs, until: int, decoder: PointDeco
     if until > head.next_offset:
         connection, reader = logs.centers.connection, logs.centers.reader
         slices = reader.read(connection.topics.points, head.partition, range(head.next_offset, until))
-        output.extend(processor.process(_decoded(Fetched([*chain.from_iterable(slices)], until), decoder)))
+        given = _decoded(Fetched([*chain.from_iterable(slices)], until), decoder)
+        output.extend(processor.process(given, _most_expiries(head, logs, until)))
+    if logs.changes:
+        output.changes = _unpublished(output.changes, logs.changes, head.next_change)
     return dataclasses.replace(
         output,
         assignments=_unpublished(output.assignments, logs.assignments, head.next_offset),
@@ -55,13 +60,26 @@ def replay(processor: Processor, logs: EventLogs, until: int, decoder: PointDeco
     )
 
 
+def _most_expiries(head: Head, logs: EventLogs, until: int) -> int | None:
+    """The lost transaction may have ended amid a record's expiries, which can be too many for one."""
+    last = logs.changes.last if logs.changes else None
+    if last is None or last.sequence < head.next_change or last.relation != "before":
+        return None
+    if (
+        published_until(head, dataclasses.replace(logs, changes=None)) == until
+        or last.source_offset + 1 < until
+    ):
+        return None
+    return last.sequence + 1 - head.next_change
+
+
 def _decoded(fetched: Fetched, decoder: PointDecoder) -> Input:
     while True:
         with contextlib.suppress(DecodingPaused):  # each call keeps its work, so this ends
             return fetched.decode(decoder, timed=True)
 
 
-def _unpublished(records: Records, events: EventLog[Event], least: int) -> Records:
+def _unpublished(records: Records, events: EventLog[AnyEvent], least: int) -> Records:
     decided, count = map(events.decode, records.values), 0
     for published in events.since(least):
         if _essence(next(decided, None)) != _essence(published):
@@ -70,6 +88,6 @@ def _unpublished(records: Records, events: EventLog[Event], least: int) -> Recor
     return Records(records.keys[count:], records.values[count:])
 
 
-def _essence(event: Event | None) -> object:
+def _essence(event: AnyEvent | None) -> object:
     """A rejection's wording may differ between releases."""
     return (event.source_offset, event.reason) if isinstance(event, Rejected) else event

@@ -4,21 +4,23 @@ import time
 from collections import deque
 from collections.abc import Callable, Collection
 
-from coca_stream.kafka.connection import Connection, KafkaUnavailable
+from coca_stream.kafka.connection import KafkaUnavailable
 from coca_stream.kafka.topics import Place, ends
+from coca_stream.service.deployment import Deployment
 
 SETTLE_SECONDS = 3.0  # for the markers of a transaction that has just ended
 _LOOK_SECONDS = 5.0
 
 
 def held_back(
-    connection: Connection,
+    deployment: Deployment,
     partitions: Collection[int],
     seconds: float,
     waiting: Callable[[], bool] = lambda: True,
 ) -> dict[Place, int]:
     """The first hidden offset, wherever a transaction that is open now has not ended after `seconds`."""
-    hidden = written = ends(connection, _places(connection, partitions), waiting=waiting)
+    connection = deployment.connection
+    hidden = written = ends(connection, _places(deployment, partitions), waiting=waiting)
     deadline, pause = time.monotonic() + seconds, 0.002
     while True:
         stable = ends(connection, list(hidden), stable=True, waiting=waiting)
@@ -28,8 +30,8 @@ def held_back(
         time.sleep(pause := min(2 * pause, 0.1))
 
 
-def _places(connection: Connection, partitions: Collection[int]) -> list[Place]:
-    return [(topic, partition) for topic in connection.topics[1:] for partition in partitions]
+def _places(deployment: Deployment, partitions: Collection[int]) -> list[Place]:
+    return [(topic, partition) for topic in deployment.written for partition in partitions]
 
 
 class OutputWatch:
@@ -41,9 +43,9 @@ class OutputWatch:
     """
 
     def __init__(
-        self, connection: Connection, offsets_settled: Callable[[Collection[int], float], bool]
+        self, deployment: Deployment, offsets_settled: Callable[[Collection[int], float], bool]
     ) -> None:
-        self._connection, self._offsets_settled = connection, offsets_settled
+        self._deployment, self._offsets_settled = deployment, offsets_settled
         self._checked: set[int] = set()
         self._earlier: deque[dict[Place, int]] = deque([{}, {}], maxlen=2)  # the ends at the last two looks
         self._looked = time.monotonic()
@@ -55,7 +57,7 @@ class OutputWatch:
         """Those of the partitions in which something is open. Raises `KafkaUnavailable`."""
         if not (doubted := set(partitions) - self._checked):
             return set()
-        found = {number for _, number in held_back(self._connection, doubted, SETTLE_SECONDS, waiting)}
+        found = {number for _, number in held_back(self._deployment, doubted, SETTLE_SECONDS, waiting)}
         if not found and not self._offsets_settled(doubted, SETTLE_SECONDS):
             found = doubted
         self._checked |= doubted - found
@@ -67,7 +69,7 @@ class OutputWatch:
 
     def stalled(self, partitions: Collection[int]) -> set[int]:
         """Those in which something has been open since the look before last, or is open and was in doubt."""
-        connection, places = self._connection, _places(self._connection, partitions)
+        connection, places = self._deployment.connection, _places(self._deployment, partitions)
         try:
             found = self.unsafe(partitions, lambda: False)
             stable = ends(connection, places, stable=True, waiting=lambda: False)
