@@ -6,6 +6,7 @@ restart, so that one restart serves them all.
 
 import contextlib
 import itertools
+import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -13,6 +14,7 @@ import pytest
 
 from tests.support.brokers import fast_kafka
 from tests.support.markers import OFFSETS, lose_last_marker, offsets_partition
+from tests.support.mix import LIFECYCLE
 from tests.support.processes import wait_until
 from tests.support.proxy import Api, Proxy, proxied_listener
 from tests.support.service import Service
@@ -36,12 +38,16 @@ def commit_a_batch(service, _):
     service.run()
 
 
-def abort_a_batch(service, proxy, **settings):
+def abort_a_batch(service, proxy):
     send(service)
-    service.run(**settings)
+    service.run()
+    send(service)
+    abort_the_next(service, proxy)
+
+
+def abort_the_next(service, proxy):
     trap = proxy.trap(Api.END_TXN, holding=f"{service.name}.writer-".encode())
-    send(service)
-    worker = service.start(bootstrap_servers=proxy.address, transaction_timeout=120, **settings)
+    worker = service.start(bootstrap_servers=proxy.address, transaction_timeout=120)
     trap.wait()
     worker.kill()
     trap.cut()
@@ -201,6 +207,41 @@ def under_later_commits(service, _):
     assert not service.run().lines("publishing again")
 
 
+def with_points_leaving(committed, lost, service, proxy):
+    service.settings |= LIFECYCLE
+    service.send_mix(600)
+    service.run()
+    service.send_mix(600)
+    if committed:
+        service.run()
+    else:
+        abort_the_next(service, proxy)
+    yield [(role, 0) for role in lost]
+    service.start().wait_for(HEALED)
+    service.send_mix(600)
+    service.drain()
+    service.check()
+
+
+def amid_many_expiries(service, proxy):
+    """The last commit is one of several for the expiries of a single record."""
+    service.settings |= {"hold_for": "1m", "batch_size": 250}
+    now = round(1000 * time.time())
+    service.write([(*each, now - 100_000) for each in service.points(1500)])
+    service.run()
+    trap = proxy.trap(Api.END_TXN, "answer", f"{service.name}.writer-".encode())
+    service.write([(*each, now) for each in service.points(1)])
+    worker = service.start(bootstrap_servers=proxy.address)
+    trap.wait()
+    worker.kill()
+    trap.cut()
+    assert 0 < len([*service.events("changes")]) < 1500
+    yield [("state", 0)]
+    assert service.start().wait_for("making the last checkpoint again")
+    service.drain()
+    assert service.check()["points"] == 1501
+
+
 LOSSES = [*((role,) for role in ROLES), ROLES[:2], ROLES]
 CASES = {
     **{f"commit-{'+'.join(lost)}": partial(restarted, commit_a_batch, lost) for lost in LOSSES},
@@ -213,6 +254,10 @@ CASES = {
         f"idle-{role}": partial(a_worker_stays_up_and_idles, role)
         for role in ("assignments", "state", "offsets")
     },
+    "leaving-commit-changes": partial(with_points_leaving, True, ["changes"]),
+    "leaving-commit-assignments+rejected": partial(with_points_leaving, True, ["assignments", "rejected"]),
+    "leaving-commit-state+assignments": partial(with_points_leaving, True, ["state", "assignments"]),
+    "leaving-abort-changes": partial(with_points_leaving, False, ["changes"]),
     **{f"by-hand-{role}": partial(aborted_before_the_start, role) for role in ("assignments", "state")},
     **{
         case.__name__: case
@@ -222,6 +267,7 @@ CASES = {
             under_another_partitions_writer,
             a_worker_stays_up_after_an_abort,
             with_other_settings,
+            amid_many_expiries,
             under_later_commits,
         )
     },
