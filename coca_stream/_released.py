@@ -15,7 +15,7 @@ from typing import Any
 _ROOT = "coca_stream."
 
 # Old and new, below the package. "MODULE" also stands for the modules in it. In "MODULE:NAME" and
-# "MODULE:CLASS.FIELD", the module is the present one.
+# "MODULE:CLASS.NAME", the module is the present one. A field maps to a field, and a method to a function.
 MOVED = {
     "cli.reading": "cli.file_options",
     "client.audit": "admin.audit",
@@ -70,6 +70,9 @@ MOVED = {
     "clustering.assign:insert_rows": "clustering.centers:insert_rows",
     "clustering.layout:Record": "clustering.layout:Struct",
     "clustering.layout:Records": "clustering.layout:Structs",
+    "clustering.pool:Pool.load_streams": "clustering.saving:_load_streams",
+    "clustering.pool:Pool.snapshot": "clustering.saving:snapshot",
+    "clustering.pool:Pool.take_changes": "clustering.saving:take_changes",
     "files.text:mend": "files.text:fix_encoding",
     "local.runtime:find_java": "local.java:find_java",
     "offline.replay:Summary": "offline.replay:ReplayTotals",
@@ -80,7 +83,9 @@ MOVED = {
     "wire.batch:Refusal": "wire.batch:Rejection",
     "wire.batch:Scalar": "clustering.state:Scalar",
     "wire.batch:plain": "clustering.state:plain",
+    "wire.catalog:WriterSchema.point": "_released:_point_of_cursor",
     "wire.checkpoint:Records": "wire.checkpoint:ValuesByKey",
+    "wire.mapping:FieldMapping.point": "_released:_point_of_datum",
 }
 _WITH_OLD_NAMES = {old.partition(":")[0] for old in MOVED if ":" in old}
 
@@ -119,16 +124,43 @@ class _WithOldNames(Loader):
         own = module.__name__.removeprefix(_ROOT) + ":"
         names = {old.removeprefix(own): new for old, new in MOVED.items() if old.startswith(own)}
         for name, new in names.items():
-            if "." in name:
-                _keep_field(getattr(module, name.partition(".")[0]), name.partition(".")[2], new)
+            kind, _, member = name.partition(".")
+            if member and ":" in new:
+                setattr(getattr(module, kind), member, _Method(new))
+            elif member:
+                _keep_field(getattr(module, kind), member, new)
 
         def look_up(name: str) -> object:
             if name not in names:
                 raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
-            home, _, new = names[name].partition(":")
-            return getattr(importlib.import_module(_ROOT + home), new)
+            return _find(names[name])
 
         vars(module)["__getattr__"] = look_up
+
+
+def _find(path: str) -> Any:
+    home, _, name = path.partition(":")
+    return getattr(importlib.import_module(_ROOT + home), name)
+
+
+class _Method:
+    """Looked up late, as the function's module may import the class."""
+
+    def __init__(self, path: str) -> None:
+        self._path = path
+
+    def __get__(self, instance: object, owner: type) -> Any:
+        return _find(self._path).__get__(instance, owner)
+
+
+def _point_of_datum(mapping: Any, datum: object) -> object:
+    """A Debezium delete was always a rejection."""
+    content = mapping.content(datum)
+    return getattr(content, "otherwise", None) or content
+
+
+def _point_of_cursor(schema: Any, cursor: object) -> object:
+    return _point_of_datum(schema.mapping, schema.reader.read(cursor))
 
 
 def _keep_field(kind: Any, old: str, new: str) -> None:

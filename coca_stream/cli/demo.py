@@ -11,7 +11,7 @@ from coca_stream.settings.sources import validate
     short_help="See it work, on a local Kafka with generated points.", context_settings={"show_default": True}
 )
 @click.option("--points", type=click.IntRange(100, 1_000_000), default=10_000, metavar="N", help="How many.")
-@click.option("--k", type=int, default=10, metavar="N", help="Target number of centers.")
+@click.option("--k", type=int, default=10, metavar="N", help="The number of clusters to aim at.")
 @click.option("--capacity", type=int, default=50, metavar="N", help="The most points that one center holds.")
 @click.option(
     "--algorithm", type=click.Choice(["coca", "paced"]), default="coca", help="The rule that opens centers."

@@ -24,7 +24,9 @@ def warm_up() -> None:
         known["algorithm"] = algorithm
         Clusterer(k=2, capacity=2, **known).assign_many(points[:8])
     site = {"id": "site", "coordinates": (0, 0)}
-    Clusterer(k=len(points), capacity=2, centers=[site]).assign_many(points)  # enough to pack a tree
+    Clusterer(k=len(points), capacity=2, centers=[site], max_centers=len(points) + 1).assign_many(
+        points
+    )  # enough to pack a tree
     cap(points[:2], 1, metric="haversine")
     key_bounds(points[:1], points[:1], np.empty((1, 2)))
 

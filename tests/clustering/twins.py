@@ -88,7 +88,10 @@ class Twins:
             return
         reference, known = self.references[slot], dict(self._kept(slot))
         paused = [number for number, center in known.items() if center.paused]
-        number = self._pick(self._pick([[*known], [*known], paused, []]) or range(-1, len(self.ids) + 1))
+        retired = [number for number, center in known.items() if center.retired]
+        number = self._pick(
+            self._pick([[*known], [*known], paused, retired, []]) or range(-1, len(self.ids) + 1)
+        )
         action = self._pick(["resize", "resize", "pause", "pause", "resume", "retire", "release"])
         center, capacity = known.get(number), self._pick([0, 1, 2, 5, 60])
         too_much = center.load - center.staying + 1 if center else 1
