@@ -3,6 +3,8 @@
 import signal
 import time
 
+import pytest
+
 from tests.faults.test_backlog import PATIENT, start_behind
 from tests.support.mix import LIFECYCLE
 from tests.support.oracle import OUTCOMES
@@ -16,6 +18,7 @@ def require_sound(service, records):
     service.verify()
 
 
+@pytest.mark.slow
 def test_a_kill_at_the_steps_of_a_transaction(deploy_proxied, proxy):
     steps = [
         (Api.PRODUCE, "request", "changes"),
@@ -39,6 +42,7 @@ def test_a_kill_at_the_steps_of_a_transaction(deploy_proxied, proxy):
         require_sound(service, 1500)
 
 
+@pytest.mark.slow
 def test_a_zombie_gives_no_weight_back_a_second_time(deploy_proxied, proxy):
     with deploy_proxied(**LIFECYCLE) as service:
         service.send_mix(300)
@@ -67,6 +71,7 @@ def test_a_failed_commit_in_a_backlog_takes_back_the_releases_of_two_batches(dep
         require_sound(service, 1500)
 
 
+@pytest.mark.slow
 def test_a_kill_amid_the_expiries_of_one_record(deploy_proxied, proxy):
     with deploy_proxied(hold_for="1m", batch_size=250) as service:
         then = int(1000 * time.time()) - 600_000
