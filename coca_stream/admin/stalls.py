@@ -40,7 +40,7 @@ def find_stalls(
     with contextlib.closing(Lookout(connection)) as lookout:
 
         def look(numbers: Collection[int]) -> tuple[Workers, Waits]:
-            workers, sights = find_workers(connection), lookout.look(numbers).items()
+            workers, sights = find_workers(connection), lookout.look(numbers, changes=True).items()
             return workers, dict(wait for each in sights for wait in _waits(connection, workers, *each))
 
         workers, waits = look(partitions)

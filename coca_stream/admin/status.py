@@ -11,6 +11,7 @@ from coca_stream.errors import StateError
 from coca_stream.kafka.topics import misfits, same_id
 from coca_stream.partition.checkpoint.saved import Models, Saved
 from coca_stream.service import refusals
+from coca_stream.service.monitoring.room import is_running_out
 from coca_stream.service.monitoring.stalls import Cause, Stall
 from coca_stream.service.published import Published, next_unanswered
 from coca_stream.service.recovery.replay import ends_aborted
@@ -20,8 +21,19 @@ from coca_stream.wire.checkpoint import UnreadableState
 
 
 @dataclass(slots=True)
+class Load:
+    """What is there now, in a deployment whose points can leave or whose centers can change."""
+
+    held_points: int  # that can yet leave
+    held_weight: int
+    room: int  # in the centers that take points
+    live_centers: int
+    running_out: bool  # of a partition: whether any of its streams is
+
+
+@dataclass(slots=True)
 class StreamStatus:
-    """`capacity` is that of all centers ever opened, and `fill` is the weight over it."""
+    """`weight` and `capacity` are of all time. `fill` is the weight held, over that plus the room."""
 
     name: str
     algorithm: str
@@ -33,6 +45,7 @@ class StreamStatus:
     fill: float | None
     mean_distance: float | None
     outgrown: bool
+    load: Load | None = None
 
 
 @dataclass
@@ -52,6 +65,7 @@ class PartitionStatus:
     open_centers: int | None = None
     fill: float | None = None
     streams: list[StreamStatus] = field(default_factory=list)
+    load: Load | None = None
 
 
 @dataclass
@@ -73,7 +87,7 @@ def read_status(
 ) -> Status:
     """It takes `stall_after` seconds if something is stalled, and tells `watching` how far it is."""
     workers, stalls = find_stalls(observer.connection, observer.partitions, stall_after, watching)
-    problems, partitions = list(_topic_problems(observer)), []
+    problems, partitions, changes = [], [], False
     for number in observer.partitions:
         causes, worker = (
             {each.cause for each in stalls if each.partition == number},
@@ -84,21 +98,27 @@ def read_status(
             continue
         saved, problem = _examine(observer, number, causes)
         partitions.append(_partition(observer, number, worker, saved, refused=bool(problem)))
+        changes |= bool(saved and saved.models and saved.models.settings.publishes_changes)
         if problem:
             problems.append(problem)
         elif causes:
             partitions[-1].state = "stalled"
-    missing = [name for name in observer.names if name not in observer.topics]
+    names = [*observer.names, *([observer.connection.changes] if changes else [])]
+    if changes:
+        observer.has(names[-1], 0)  # which looks it up
+    missing = [name for name in names if name not in observer.topics]
+    problems[:0] = _topic_problems(observer, names, changes=changes)
     name = observer.connection.settings.name
     return Status(name, workers.total, missing, [*dict.fromkeys(problems)], partitions, stalls)
 
 
-def _topic_problems(observer: Observer) -> Iterator[str]:
+def _topic_problems(observer: Observer, names: list[str], *, changes: bool) -> Iterator[str]:
     needed = len(observer.partitions)
-    if short := [name for name, topic in observer.topics.items() if topic.partitions < needed]:
+    found = [name for name in names if name in observer.topics]
+    if short := [name for name in found if observer.topics[name].partitions < needed]:
         has = observer.topics[short[-1]].partitions
         yield str(refusals.too_few_partitions(short[-1], has, observer.names.points, needed))
-    if len(observer.topics) == len(observer.names) and (unfit := list(misfits(observer.connection))):
+    if found == names and (unfit := list(misfits(observer.connection, changes=changes))):
         yield str(refusals.unfit_topics(unfit))
 
 
@@ -170,6 +190,12 @@ def _partition(
     status.centers = sum(stream.centers for stream in streams)
     status.open_centers = sum(stream.open_centers for stream in streams)
     status.fill = _ratio(sum(each.weight for each in streams), sum(each.capacity for each in streams))
+    if saved and saved.models and saved.models.settings.publishes_changes:
+        loads = [stream.load for stream in streams if stream.load]
+        held_weight, room = sum(each.held_weight for each in loads), sum(each.room for each in loads)
+        live, short = sum(each.live_centers for each in loads), any(each.running_out for each in loads)
+        status.load = Load(saved.head.held, held_weight, room, live, short)
+        status.fill = _ratio(held_weight, held_weight + room)
     return status
 
 
@@ -185,7 +211,23 @@ def stream_statuses(models: Models) -> list[StreamStatus]:
         outgrown = own.algorithm != "paced" and weight > own.k * own.capacity
         figures = int(weight), int(capacity), _ratio(weight, capacity), _ratio(distance, points)
         statuses.append(StreamStatus(name, own.algorithm, points, opened, open_centers, *figures, outgrown))
+    if models.settings.publishes_changes:
+        _add_loads(models, statuses)
     return statuses
+
+
+def _add_loads(models: Models, statuses: list[StreamStatus]) -> None:
+    """As `Engine.totals` counts them, and so as the metrics do."""
+    lives, centers = models.state.streams.life, models.state.centers
+    rooms = np.bincount(centers.stream, centers.remaining, len(statuses))
+    for slot, stream in enumerate(statuses):
+        held, room, live = stream.weight, stream.capacity - stream.weight, stream.centers
+        if lives is not None and (life := lives[slot])["keeps"]:
+            held, room, live = int(life["held"]), int(rooms[slot]), live - int(life["closed"])
+        own, points = models.settings.for_stream(stream.name), 0 if models.held is None else models.held[slot]
+        stream.load = Load(int(points), held, room, live, is_running_out(own, held, room, live))
+        stream.fill = _ratio(held, held + room)
+        stream.outgrown = own.algorithm != "paced" and held > own.k * own.capacity
 
 
 def _ratio(part: float, whole: float) -> float | None:

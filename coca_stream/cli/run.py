@@ -6,7 +6,7 @@ import click
 
 from coca_stream.cli.options import with_settings
 from coca_stream.errors import CocaError
-from coca_stream.settings import GROUPS, LogSettings, Sources
+from coca_stream.settings import GROUPS, LogSettings, ModelSettings, Sources
 
 
 @click.command("run", short_help="Run the service.")
@@ -22,13 +22,14 @@ def command(settings: Sources, until_idle: float | None) -> None:
     """Run the service: read points, decide, and publish the events. SIGTERM finishes the batch and exits."""
     import structlog
 
-    from coca_stream.service.monitoring.logs import configure_logs
+    from coca_stream.service.monitoring.logs import configure_logs, warn_of_settings
     from coca_stream.service.signals import on_stop
 
     on_stop(None)
     for group in GROUPS:  # a mistake is told before the slow imports
         settings.build(group)
     configure_logs(settings.build(LogSettings))
+    warn_of_settings(settings.build(ModelSettings))
 
     from coca_stream.service.run import run
 

@@ -15,9 +15,10 @@ from coca_stream.errors import StateError
 from coca_stream.settings import ConnectionSettings, FormatSettings, ServiceSettings, Sources
 
 if TYPE_CHECKING:
-    from coca_stream.admin.status import Status
+    from coca_stream.admin.status import PartitionStatus, Status, StreamStatus
 
 _WIDEST_NAME = 40
+_MOST_SHORT = 5
 
 
 @click.command("status", short_help="Show lag, points, centers and fill.")
@@ -69,25 +70,29 @@ def command(settings: Sources, as_json: bool, only: tuple[str, ...], top: int) -
 
 
 def _as_object(record: "Status") -> dict[str, object]:
-    return {field.name: getattr(record, field.name) for field in fields(record)}
+    values = {field.name: getattr(record, field.name) for field in fields(record)}
+    load = values.pop("load", None)
+    return values | _as_object(load) if load else values
 
 
 def as_lines(status: "Status", top: int, asked_for: Sequence[str] = ()) -> Iterator[str]:
     yield f"{status.name}: {counted(status.workers, 'worker')} running"
     if status.missing_topics:
         yield f"Missing topics, which `coca-stream run` creates: {', '.join(status.missing_topics)}"
+    loads = any(each.load for each in status.partitions)
     yield from _table(
-        ("state", "partition", "lag", "points", "repeats", "rejected", "centers", "with room", "fill"),
+        ("state", "partition", "lag", "points", "repeats", "rejected", *_center_header(loads)),
         [
             (
                 *(each.state, str(each.partition)),
                 *map(_count, (each.lag, each.points, each.repeats, each.rejections)),
-                *(_count(each.centers), _count(each.open_centers), _share(each.fill)),
+                *_center_cells(each, loads),
             )
             for each in status.partitions
         ],
     )
-    yield from _streams(status, top)
+    yield from _streams(status, top, loads)
+    yield from _running_out(status)
     known = {stream.name for partition in status.partitions for stream in partition.streams}
     for name in asked_for:
         if name not in known:
@@ -100,16 +105,16 @@ def as_lines(status: "Status", top: int, asked_for: Sequence[str] = ()) -> Itera
         yield from ("", f"The service refuses to run: {printable(problem)}")
 
 
-def _streams(status: "Status", top: int) -> Iterator[str]:
+def _streams(status: "Status", top: int, loads: bool) -> Iterator[str]:
     streams = [(stream, each.partition) for each in status.partitions for stream in each.streams]
     streams.sort(key=lambda pair: (-pair[0].points, pair[0].name))
     yield from _table(
-        ("stream", "partition", "points", "centers", "with room", "fill", "mean distance", "algorithm"),
+        ("stream", "partition", "points", *_center_header(loads), "mean distance", "algorithm"),
         [
             (
                 *(printable(stream.name) or '""', str(partition)),
-                *map(_count, (stream.points, stream.centers, stream.open_centers)),
-                _share(stream.fill),
+                _count(stream.points),
+                *_center_cells(stream, loads),
                 "-" if stream.mean_distance is None else f"{stream.mean_distance:.4g}",
                 stream.algorithm + (", outgrown" if stream.outgrown else ""),
             )
@@ -118,6 +123,31 @@ def _streams(status: "Status", top: int) -> Iterator[str]:
     )
     if 0 < top < len(streams):
         yield f"and {counted(len(streams) - top, 'other stream')}; see --top, --stream and --json"
+
+
+def _center_header(loads: bool) -> list[str]:
+    return ["centers", "with room", *(("held", "free") if loads else ()), "fill"]
+
+
+def _center_cells(row: "PartitionStatus | StreamStatus", loads: bool) -> list[str]:
+    if row.load:
+        counts = [row.load.live_centers, row.open_centers, row.load.held_weight, row.load.room]
+    else:
+        counts = [row.centers, row.open_centers, *((None, None) if loads else ())]
+    return [*map(_count, counts), _share(row.fill)]
+
+
+def _running_out(status: "Status") -> Iterator[str]:
+    """Named apart from the table, which may leave them out."""
+    streams = (stream for each in status.partitions for stream in each.streams)
+    short = [(stream.name, stream.load) for stream in streams if stream.load and stream.load.running_out]
+    if short:
+        yield ""
+    for name, load in short[:_MOST_SHORT]:
+        holds = f"it holds {load.held_weight:,}, and has {load.room:,} free"
+        yield f"The stream {printable(name)} is running out of room: {holds}."
+    if len(short) > _MOST_SHORT:
+        yield f"And {counted(len(short) - _MOST_SHORT, 'other stream')}; see running_out in --json."
 
 
 def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> Iterator[str]:

@@ -173,3 +173,82 @@ tests:
           - exp_labels: {job: bad, severity: warning}
             exp_annotations:
               summary: A stream is past k times capacity, so its points will be placed ever further away.
+
+  - name: a stream stays short of room, and another is so for a moment
+    interval: 1m
+    input_series:
+      - {series: 'coca_streams_running_out{job="bad",partition="0"}', values: 0 1x10}
+      - {series: 'coca_streams_running_out{job="bad",partition="1"}', values: 0x11}
+      - {series: 'coca_streams_running_out{job="good",partition="0"}', values: 0x5 1x3 0}
+    alert_rule_test:
+      - alertname: CocaRunningOutOfRoom
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {job: bad, severity: warning}
+            exp_annotations:
+              summary: A stream has under a tenth of its room left. `coca-stream status` names it.
+
+  - name: one partition nears max_held, and then rejects a point
+    interval: 1m
+    input_series:
+      - {series: 'coca_held_points{job="bad",partition="0"}', values: 91x20}
+      - {series: 'coca_held_points{job="bad",partition="1"}', values: 0x20}
+      - {series: 'coca_held_points{job="good",partition="0"}', values: 89x20}
+      - {series: 'coca_max_held_points{job="bad",partition="0"}', values: 100x20}
+      - {series: 'coca_max_held_points{job="bad",partition="1"}', values: 100x20}
+      - {series: 'coca_max_held_points{job="good",partition="0"}', values: 100x20}
+      - {series: 'coca_rejections_total{job="bad",reason="too_many_held"}', values: 0x14 1x5}
+      - {series: 'coca_rejections_total{job="good",reason="too_many_held"}', values: 0 1x20}
+    alert_rule_test:
+      - alertname: CocaNearMaxHeld
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {job: bad, severity: warning}
+            exp_annotations:
+              summary: A partition holds over nine tenths of max_held. Are its points being released?
+      - alertname: CocaTooManyHeld
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {job: bad, severity: critical}
+            exp_annotations:
+              summary: Points are rejected, as a partition holds max_held points.
+
+  - name: many points are too far, beside a few that are, and many late releases
+    interval: 1m
+    input_series:
+      - {series: 'coca_rejections_total{job="bad",reason="too_far"}', values: 0+20x20}
+      - {series: 'coca_rejections_total{job="good",reason="too_far"}', values: 0+5x20}
+      - {series: 'coca_rejections_total{job="good",reason="not_held"}', values: 0+900x20}
+      - {series: 'coca_points_total{job="bad"}', values: 0+600x20}
+      - {series: 'coca_points_total{job="good"}', values: 0+600x20}
+      - {series: 'coca_repeats_total{job="bad"}', values: 0x20}
+      - {series: 'coca_repeats_total{job="good"}', values: 0x20}
+    alert_rule_test:
+      - {alertname: CocaOutOfCapacity, eval_time: 15m}
+      - alertname: CocaRejectingRecords
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {job: bad, reason: too_far, severity: warning}
+            exp_annotations:
+              summary: More than one record is rejected for every hundred assigned.
+
+  - name: releases count as work on the backlog
+    interval: 1m
+    input_series:
+      - {series: 'coca_lag_records{job="bad",partition="0"}', values: 4500x30}
+      - {series: 'coca_lag_records{job="good",partition="0"}', values: 4500x30}
+      - {series: 'coca_points_total{job="bad"}', values: 0+600x30}
+      - {series: 'coca_points_total{job="good"}', values: 0+600x30}
+      - {series: 'coca_releases_total{job="bad"}', values: 0x30}
+      - {series: 'coca_releases_total{job="good"}', values: 0+600x30}
+      - {series: 'coca_repeats_total{job="bad"}', values: 0x30}
+      - {series: 'coca_repeats_total{job="good"}', values: 0x30}
+      - {series: 'coca_rejections_total{job="bad",reason="not_held"}', values: 0x30}
+      - {series: 'coca_rejections_total{job="good",reason="not_held"}', values: 0x30}
+    alert_rule_test:
+      - alertname: CocaFallingBehind
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: {job: bad, severity: warning}
+            exp_annotations:
+              summary: The backlog is more than five minutes of work.

@@ -38,6 +38,7 @@ groups:
             sum by (namespace, job) (
               rate(coca_points_total[5m])
               + rate(coca_repeats_total[5m])
+              + (rate(coca_releases_total[5m]) or 0 * rate(coca_points_total[5m]))
               + sum without (reason) (rate(coca_rejections_total[5m]))
             ) > 0
           ) > 300
@@ -68,10 +69,11 @@ groups:
           summary: Points wait for the schema registry.
 
       - alert: CocaRejectingRecords
-        # Deletes are a normal part of a change-data topic, and no_capacity has an alert of its own.
+        # Deletes are a normal part of a change-data topic, and so is a release that comes late or twice.
+        # no_capacity and too_many_held have alerts of their own.
         expr: |
           sum by (namespace, job, reason) (
-            rate(coca_rejections_total{reason!~"deleted|tombstone|no_capacity"}[5m])
+            rate(coca_rejections_total{reason!~"deleted|tombstone|not_held|no_capacity|too_many_held"}[5m])
           )
           > on (namespace, job) group_left ()
           0.01 * sum by (namespace, job) (rate(coca_points_total[5m]) + rate(coca_repeats_total[5m]))
@@ -85,6 +87,26 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: Points are rejected, as no center has room and no other may open.
+
+      - alert: CocaRunningOutOfRoom
+        expr: sum by (namespace, job) (coca_streams_running_out) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: A stream has under a tenth of its room left. `coca-stream status` names it.
+
+      - alert: CocaNearMaxHeld
+        expr: max by (namespace, job) (coca_held_points / coca_max_held_points) > 0.9
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: A partition holds over nine tenths of max_held. Are its points being released?
+
+      - alert: CocaTooManyHeld
+        expr: sum by (namespace, job) (increase(coca_rejections_total{reason="too_many_held"}[10m])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: Points are rejected, as a partition holds max_held points.
 
       - alert: CocaIdsColliding
         expr: sum by (namespace, job) (increase(coca_id_collisions_total[10m])) > 0

@@ -8,7 +8,8 @@ from time import monotonic
 import structlog
 from structlog.typing import Processor
 
-from coca_stream.settings import LogSettings
+from coca_stream.settings import LogSettings, ModelSettings
+from coca_stream.settings.advice import preset_advice
 
 
 def configure_logs(settings: LogSettings) -> None:
@@ -33,6 +34,12 @@ def configure_logs(settings: LogSettings) -> None:
         kafka = logging.getLogger("coca_stream.kafka")
         kafka.setLevel(logging.DEBUG)
         kafka.handlers = [_ToStructlog()]
+
+
+def warn_of_settings(settings: ModelSettings) -> None:
+    if advice := preset_advice(settings):
+        log = structlog.get_logger()
+        log.warning("the rule will open centers beside the given ones", advice=advice)
 
 
 class _ToStructlog(logging.Handler):

@@ -42,10 +42,11 @@ class Lookout:
         self._connection = connection
         self._consumer: Consumer | None = None
 
-    def look(self, partitions: Collection[int]) -> dict[int, Sight]:
-        """Raises `KafkaUnavailable` if no broker answers, or `AccessError`."""
+    def look(self, partitions: Collection[int], *, changes: bool = False) -> dict[int, Sight]:
+        """With `changes`, at that topic too. Raises `KafkaUnavailable` or `AccessError`."""
+        topics = [*self._connection.topics, *([self._connection.changes] if changes else [])]
         sights = {partition: Sight() for partition in partitions}
-        leaders = dict(self._leaders(partitions))
+        leaders = dict(self._leaders(topics, partitions))
         led = [place for place, has_leader in leaders.items() if has_leader]
         # In this order, a stable offset short of the end is a transaction that was open at both moments.
         ends = self._offsets(led, IsolationLevel.READ_UNCOMMITTED)
@@ -65,9 +66,9 @@ class Lookout:
         if consumer is not None:
             consumer.close()
 
-    def _leaders(self, partitions: Collection[int]) -> Iterator[tuple[Place, bool]]:
+    def _leaders(self, topics: list[str], partitions: Collection[int]) -> Iterator[tuple[Place, bool]]:
         """Asking also corrects the leaders that librdkafka has cached."""
-        for topic in self._connection.topics:
+        for topic in topics:
             try:
                 found = self._connection.admin.list_topics(topic, timeout=_PATIENCE).topics[topic]
             except KafkaException as failure:

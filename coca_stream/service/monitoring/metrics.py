@@ -9,11 +9,13 @@ from prometheus_client import (
     disable_created_metrics,
 )
 
+from coca_stream.clustering import commands
 from coca_stream.clustering.problems import Problem
+from coca_stream.partition.reasons import Refusal
 from coca_stream.wire.reasons import Reason
 
 REASONS = frozenset(
-    {*map(str, Reason), *(problem.reason for problem in Problem), "wrong_partition", "too_many_streams"}
+    map(str, (*Reason, *Refusal, *commands.Refusal, *(problem.reason for problem in Problem)))
 )
 _SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
 
@@ -41,6 +43,10 @@ class Metrics:
         self.rejections = counter("rejections", "Records rejected.", "reason")
         for reason in sorted(REASONS):  # Prometheus sees no increase in a series that begins above zero
             self.rejections.labels(reason)
+        self.releases = counter("releases", "Points that a release made leave.")
+        self.expiries = counter("expiries", "Points that left as their time was up.")
+        self.commands = counter("commands", "Commands on centers that were carried out.")
+        self.centers_closed = counter("centers_closed", "Centers closed.")
         self.centers_opened = counter("centers_opened", "Centers opened.")
         self.distance = counter("distance", "Sum of the new points' distances to their centers.")
         self.failed_transactions = counter(
@@ -61,12 +67,22 @@ class Metrics:
         )
         self.centers = gauge("centers", "Centers ever opened.", "partition")
         self.open_centers = gauge("open_centers", "Centers with room.", "partition")
-        self.fill = gauge("fill_ratio", "Weight assigned, over the capacity of all centers.", "partition")
+        self.fill = gauge("fill_ratio", "Weight held, over that plus the free room.", "partition")
         self.mean_distance = gauge(
             "mean_distance", "Mean distance of all points to their centers.", "partition"
+        )
+        # Only where points can leave or centers can change.
+        self.held_weight = gauge("held_weight", "Weight assigned, and not given back.", "partition")
+        self.free_room = gauge("free_room", "Room in the centers that take points.", "partition")
+        self.live_centers = gauge("live_centers", "Centers that are not closed.", "partition")
+        self.held_points = gauge("held_points", "Points that can yet leave.", "partition")
+        self.max_held = gauge("max_held_points", "The setting max_held.", "partition")
+        self.running_out = gauge(
+            "streams_running_out", "Streams with under a tenth of their room left.", "partition"
         )
 
     def forget(self, partition: int) -> None:
         models = (self.streams, self.outgrown, self.centers, self.open_centers, self.fill, self.mean_distance)
-        for gauge in (self.lag, *models):
+        loads = (self.held_weight, self.free_room, self.live_centers, self.running_out)
+        for gauge in (self.lag, *models, *loads, self.held_points, self.max_held):
             gauge.remove(partition)

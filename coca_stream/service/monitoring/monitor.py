@@ -7,11 +7,14 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import structlog
 
+from coca_stream.clustering.state import Totals
 from coca_stream.partition.decider import Decider
 from coca_stream.partition.processor import Output, Processor
+from coca_stream.partition.reasons import Refusal
 from coca_stream.service.intake import Intake
 from coca_stream.service.monitoring.logs import Throttle
 from coca_stream.service.monitoring.metrics import Metrics
+from coca_stream.service.monitoring.room import is_running_out
 from coca_stream.service.monitoring.stalls import Cause
 from coca_stream.service.monitoring.watchdog import Standing, Trouble, Turn, Watchdog
 from coca_stream.service.partitions import Partitions
@@ -52,6 +55,8 @@ class Monitor:
         head = restored.processor.head
         self._restoring.discard(head.partition)
         self._advance(head.partition, head.next_offset)
+        if self._watchdog:
+            self._watchdog.changes = restored.processor.decider.settings.publishes_changes
         self._metrics.restore_seconds.observe(seconds)
         log.info(
             "partition ready",
@@ -91,6 +96,8 @@ class Monitor:
                 rejected=len(output.rejected),
                 centers=len(output.centers),
             )
+            if tally.changes:
+                self._count_changes(output)
             self._warn_of(output, processors[output.partition].decider)
 
     def failed(self, failure: Exception) -> None:
@@ -134,6 +141,17 @@ class Monitor:
             log.info("committed", **self._unreported)
             self._unreported.clear()
 
+    def _count_changes(self, output: Output) -> None:
+        metrics, tally = self._metrics, output.tally
+        released, expired = tally.changes["released"], tally.changes["expired"]
+        # Not by the kinds of change, as the rule too retires centers.
+        commands = tally.records - tally.points - tally.repeats - tally.rejections.total() - released
+        metrics.releases.inc(released)
+        metrics.expiries.inc(expired)
+        metrics.commands.inc(commands)
+        metrics.centers_closed.inc(tally.changes["closed"])
+        self._unreported.update(released=released, expired=expired, commands=commands)
+
     def _advance(self, partition: int, offset: int) -> None:
         if self._decided.get(partition) != offset:
             self._decided[partition] = offset
@@ -164,8 +182,10 @@ class Monitor:
         metrics.outgrown.labels(partition).set(len(outgrown))
         metrics.centers.labels(partition).set(totals.centers.sum())
         metrics.open_centers.labels(partition).set(totals.open_centers.sum())
-        weight, capacity = (column.sum(dtype=np.float64) for column in (totals.weight, totals.capacity))
-        metrics.fill.labels(partition).set(weight / max(capacity, 1))
+        held, room = (column.sum(dtype=np.float64) for column in (totals.held, totals.room))
+        metrics.fill.labels(partition).set(held / max(held + room, 1))
+        if decider.settings.publishes_changes:
+            self._survey_loads(partition, decider, totals)
         metrics.mean_distance.labels(partition).set(totals.distance_sum.sum() / max(totals.points.sum(), 1))
         if len(outgrown) and not self._warned_of_growth:
             self._warned_of_growth = True
@@ -177,10 +197,29 @@ class Monitor:
                 streams=len(outgrown),
             )
 
+    def _survey_loads(self, partition: int, decider: Decider, totals: Totals) -> None:
+        metrics, settings, names = self._metrics, decider.settings, decider.streams.names
+        metrics.held_weight.labels(partition).set(totals.held.sum(dtype=np.float64))
+        metrics.free_room.labels(partition).set(totals.room.sum(dtype=np.float64))
+        metrics.live_centers.labels(partition).set(totals.live_centers.sum())
+        metrics.held_points.labels(partition).set(len(decider.held))
+        metrics.max_held.labels(partition).set(settings.max_held)
+        slots = np.flatnonzero(decider.streams.limited)
+        loads = np.column_stack((slots, totals.held[slots], totals.room[slots], totals.live_centers[slots]))
+        short = [
+            {"stream": names[slot], "held": held, "room": room}
+            for slot, held, room, live in loads.tolist()
+            if is_running_out(settings.for_stream(names[slot]), held, room, live)
+        ]
+        metrics.running_out.labels(partition).set(len(short))
+        if short and self._warnings.due("room"):
+            log.warning("a stream is running out of room", **short[0], streams=len(short))
+
     def _warn_of(self, output: Output, decider: Decider) -> None:
         tally, partition = output.tally, output.partition
         for reason, count in tally.rejections.items():
-            if self._warnings.due(reason):
+            # A release that comes twice, or after the expiry, is part of normal work.
+            if reason != Refusal.NOT_HELD and self._warnings.due(reason):
                 offset, cause = tally.causes[reason]
                 example = {"partition": partition, "offset": offset, "cause": cause}
                 log.warning("records rejected", reason=str(reason), count=count, **example)

@@ -47,7 +47,7 @@ def held_back(settings: ConnectionSettings, partition: int, sight: Sight) -> Ite
     for topic in sight.leaderless:
         what = f"a leader of partition {partition} of {topic}: it has none, or none that answers"
         yield (Cause.NO_LEADER, partition, topic), Stall(partition, Cause.NO_LEADER, what)
-    for topic in settings.topics[1:]:
+    for topic in (*settings.topics[1:], settings.changes):
         if (stable := sight.stable.get(topic, 0)) < sight.end.get(topic, 0):
             what = (
                 f"a transaction that is open at offset {stable} of partition {partition} of {topic}, and "

@@ -57,10 +57,19 @@ class Turn:
 class Watchdog:
     """The loop sets `turn`, which is None while there is no worker. Make it in the loop's thread."""
 
-    def __init__(self, connection: Connection, vitals: Vitals, metrics: Metrics, stall_after: float) -> None:
+    def __init__(
+        self,
+        connection: Connection,
+        vitals: Vitals,
+        metrics: Metrics,
+        stall_after: float,
+        *,
+        changes: bool = False,
+    ) -> None:
         self.turn: Turn | None = None
         self._connection, self._vitals, self._metrics = connection, vitals, metrics
         self._stall_after, self._pause = stall_after, stall_after / _LOOKS
+        self.changes = False  # whether the deployment has that topic, as far as is known
         self._loop = threading.get_ident()
         self._since: dict[Hashable, float] = {}
         self._shown: set[tuple[int | None, Cause]] = set()
@@ -81,7 +90,7 @@ class Watchdog:
             while not done.wait(self._pause):
                 began, owned, failure = time.monotonic(), self.turn.partitions if self.turn else {}, None
                 try:
-                    sights = lookout.look(owned.keys()) if owned else {}
+                    sights = lookout.look(owned.keys(), changes=self.changes) if owned else {}
                 except Exception as error:  # whatever it is, the watch must go on, and say that it is blind
                     sights, failure = {}, str(error) if isinstance(error, CocaError) else repr(error)
                 if not done.is_set():

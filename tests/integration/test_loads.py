@@ -1,0 +1,57 @@
+"""What `status`, the metrics and the log show where points leave and centers change."""
+
+import time
+
+from coca_stream import PointProducer
+from coca_stream.local.ports import free_port
+from tests.support.operator import Probes, ask
+from tests.support.processes import wait_until
+from tests.support.service import Service
+
+DEPOTS = [{"id": name, "coordinates": [10 * place]} for place, name in enumerate("abc")]
+
+
+def test_status_and_the_metrics_follow_what_is_held(kafka, name, tmp_path):
+    settings = {"k": 1, "capacity": 10, "centers": DEPOTS, "max_centers": 3, "hold_for": "30m"}
+    streams = {"loose": {"centers": DEPOTS, "max_centers": None}}
+    with Service(kafka.bootstrap_servers, name, tmp_path, **settings, streams=streams) as service:
+        probes = Probes(free_port())
+        worker = service.command(
+            "run", "--center-commands", http_port=probes.port, stall_after=1, **service.settings
+        )
+        worker.wait_for("partition ready")
+        with PointProducer(kafka.bootstrap_servers, name=name, broker_timeout=60) as producer:
+            producer.send_many(range(25), [[0]] * 25, timestamps=int(1000 * time.time()) - 3_600_000)
+            producer.send_many(range(100, 120), [[0]] * 20)
+            producer.release_many([100, 100, 3])
+            producer.retire_center("c")
+        wait_until(lambda: probes.metrics().get(("coca_live_centers", "0")) == 5, "the last command")
+
+        metrics = probes.metrics()
+        counted = ["releases", "expiries", "commands", "centers_closed"]
+        assert [metrics[f"coca_{each}_total"] for each in counted] == [1, 25, 1, 1]
+        assert metrics["coca_rejections_total", "not_held"] == 2
+        gauges = ["held_weight", "held_points", "free_room", "fill_ratio", "streams_running_out"]
+        assert [metrics[f"coca_{each}", "0"] for each in gauges] == [19, 19, 31, 19 / 50, 1]
+        assert not worker.lines("records rejected")
+        assert worker.lines("a stream is running out of room")[0]["stream"] == "default"
+        (warning,) = worker.lines("the rule will open centers beside the given ones")
+        assert all(word in warning["advice"] for word in ("'loose'", "paced", "max_centers"))
+
+        (partition,) = ask(service, "status")["partitions"]
+        keys = ["held_weight", "held_points", "room", "fill", "running_out", "live_centers"]
+        assert [partition[key] for key in keys] == [19, 19, 31, 19 / 50, True, 5]
+        default, loose = partition["streams"]
+        assert [default[key] for key in keys] == [19, 19, 1, 19 / 20, True, 2]
+        assert (default["weight"], loose["running_out"]) == (45, False)
+        text = service.command("status").wait()
+        assert "with room  held  free   fill" in text
+        assert "The stream default is running out of room: it holds 19, and has 1 free." in text
+
+        open_one = service.begin_transaction("stranger")
+        open_one.produce(service.topic("changes"), b"not committed", partition=0)
+        open_one.flush()
+        (stall,) = ask(service, "status", status=4, stall_after=1)["stalls"]
+        assert (stall["cause"], service.topic("changes") in stall["waits_for"]) == ("hidden_output", True)
+        wait_until(lambda: ("coca_stalled", "hidden_output", "0") in probes.metrics(), "the worker to see it")
+        open_one.abort_transaction()
