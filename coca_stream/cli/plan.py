@@ -10,6 +10,7 @@ from coca_stream.cli.options import with_settings
 from coca_stream.errors import InputError, SettingsError
 from coca_stream.files.table import ReadOptions
 from coca_stream.settings import ModelSettings, Sources
+from coca_stream.settings.advice import preset_advice
 from coca_stream.settings.validation import unknown
 
 _NOT_TRIED = {"centers", "streams", "cluster_probabilities", "partition"}
@@ -50,21 +51,34 @@ def command(
     """Compare settings on the first points of FILE, before any is final.
 
     Of the settings it needs only --capacity. The output is a settings file: centers against distance in
-    comments, then the suggested settings.
+    comments, then the suggested settings. With --time-column and --hold-for it sizes for the most that is
+    held at once, and chooses a capacity too if none is given.
     """
     tried = dict(map(_parse_try, tries))
     from coca_stream.files.reader import PointReader
-    from coca_stream.offline.planning import candidates, run_trial, suggest, take_sample
+    from coca_stream.offline.planning import (
+        base_settings,
+        candidates,
+        default_budget,
+        run_trial,
+        suggest,
+        take_sample,
+    )
     from coca_stream.offline.plots.figures import check_target
-    from coca_stream.offline.replay import as_batch
-    from coca_stream.offline.report import metric_advice, plan_file
+    from coca_stream.offline.replay import as_batch, require_times
+    from coca_stream.offline.report import demand_lines, metric_advice, plan_file
+    from coca_stream.offline.sizing import has_fixed_sites, peak_demand
 
     if plot:
         check_target(plot)
     reader = PointReader(file, reading, notify=say)
     points, has_more = take_sample(reader, sample)
     given = {name: value for name, value in settings.values.items() if name in ModelSettings.model_fields}
-    models = candidates(given, tried, points)
+    if not tried:
+        require_times(base_settings(given), reading)
+    models = candidates(given, tried, points, budget)
+    for model in models:
+        require_times(model, reading)
     batches = [(it, as_batch(it)) for it in points]
     trials = []
     with progress("Replaying") as advance:
@@ -72,11 +86,18 @@ def command(
             advance(done / len(models), f"{done + 1} of {len(models)}: {model.algorithm}, k = {model.k:,}")
             trials.append(run_trial(model, batches, reader.unit))
 
+    if not tried and "capacity" not in given:
+        base = base_settings(given)
+        demand = peak_demand(base, points)
+        budget = default_budget(base, demand, budget) if demand and not has_fixed_sites(base) else budget
     best, reason = suggest(trials, budget)
     if not best.summary.points:
         raise InputError("\n".join([f"{reader.name}: no point could be assigned", *best.rejections]))
     for line in [*best.rejections, *metric_advice(best.settings, reader.coordinate_names)]:
         say(line)
+    as_given = [model for model in models if model.algorithm == given.get("algorithm", "coca")]
+    if advice := next(filter(None, map(preset_advice, [best.settings, *as_given])), None):
+        say(f"warning: {advice}.")
     if plot:
         from coca_stream.offline.plots.plan_plot import plot_trials
 
@@ -84,6 +105,8 @@ def command(
         say(f"Drew {plot}.")
     rows = counted(sum(map(len, points)), "row")
     heading = f"The first {rows} of the file (--sample takes more)." if has_more else f"The file's {rows}."
+    if demand := peak_demand(best.settings, points):
+        heading = "\n".join([heading, *demand_lines(demand, best.settings, best.summary.streams > 1)])
     with data_output() as output:
         output.write(plan_file(heading, trials, best, reason))
 

@@ -7,10 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from coca_stream.clustering.problems import Problem
+from coca_stream.clustering.state import Ints
+from coca_stream.errors import SettingsError
 from coca_stream.files.points import Points
+from coca_stream.files.table import ReadOptions
+from coca_stream.offline.occupancy import Occupancy, Peak
+from coca_stream.offline.sizing import has_fixed_sites
 from coca_stream.partition.decider import Decider, Outcomes
+from coca_stream.partition.reasons import Refusal
 from coca_stream.settings import ModelSettings
 from coca_stream.wire.batch import PointBatch, Texts
+
+# The reasons for which a sound point gets no center.
+UNPLACED = (Problem.NO_CAPACITY.reason, Problem.TOO_FAR.reason, Refusal.TOO_MANY_HELD.value)
 
 
 @dataclass(frozen=True)
@@ -26,11 +35,27 @@ class ReplayTotals:
     max_distance: float
     repeats: int
     rejected: int
+    peak: Peak | None = None  # where points leave; `fill` is then that of the peak
+
+    @property
+    def most_centers(self) -> int:
+        """That were open at once."""
+        return self.peak.centers if self.peak else self.centers
+
+
+def require_times(settings: ModelSettings, reading: ReadOptions) -> None:
+    if settings.keeps_time and reading.time_column is None:
+        raise SettingsError(
+            "hold_for: a file's points leave by their own times, so name the column that has them, "
+            "with --time-column"
+        )
 
 
 def as_batch(points: Points) -> PointBatch:
     ids, streams, valid = Texts.of(points.ids), Texts.of(points.streams), np.ones(len(points), np.bool_)
-    return PointBatch(ids, streams, points.starts, points.coordinates, points.weights, valid, {})
+    return PointBatch(
+        ids, streams, points.starts, points.coordinates, points.weights, valid, {}, times=points.times
+    )
 
 
 class Replay:
@@ -42,6 +67,10 @@ class Replay:
         self._repeats = 0
         self._squares = 0.0
         self._farthest = 0.0
+        presets = [preset.capacity for preset in self.decider.opened_presets]
+        self.occupancy = Occupancy(presets) if settings.keeps_time else None
+        self.clock: Ints = np.zeros(1, np.int64)  # at each row of the last batch, where points leave
+        self._late, self._first_late = 0, 0  # rows out of time order, and the line of the first
 
     def decide(self, points: Points, batch: PointBatch | None = None) -> Outcomes:
         """`batch` is `as_batch(points)`, for a caller that replays the same points many times."""
@@ -54,12 +83,20 @@ class Replay:
         distances = outcomes.distance[(outcomes.center >= 0) & ~outcomes.repeat]
         self._squares += float(np.square(distances).sum())
         self._farthest = float(distances.max(initial=self._farthest))
+        if self.occupancy and points.times is not None and len(points):
+            self.clock = np.maximum.accumulate(np.maximum(points.times, self.clock[-1]))
+            late = np.flatnonzero(points.times < self.clock)
+            if len(late) and not self._late:
+                self._first_late = points.lines[late[0]]
+            self._late += len(late)
+            self.occupancy.add(self.clock, points.weights, outcomes)
+            self.decider.held.take_left()  # or they would be kept for a checkpoint
         return outcomes
 
     @property
     def invalid(self) -> int:
         """The points that were rejected for a fault of their own, and not for want of room."""
-        return self._rejections.total() - self._rejections[Problem.NO_CAPACITY.reason]
+        return self._rejections.total() - sum(self._rejections[reason] for reason in UNPLACED)
 
     def rejection_lines(self, unit: str) -> list[str]:
         """A sentence for each reason. `unit` is what the file is counted in: lines or records."""
@@ -68,20 +105,41 @@ class Replay:
             for reason, (line, message) in self._first_rejections.items()
         ]
 
+    def order_lines(self, unit: str) -> list[str]:
+        if not self._late:
+            return []
+        return [
+            f"warning: rows out of time order: {self._late:,}. The first is at {unit} {self._first_late}. "
+            "As in the service, each is held from the latest time before it. Sort the file to avoid that."
+        ]
+
     def outgrown(self) -> list[str]:
-        return [self.decider.streams.names[slot] for slot in self.decider.engine.outgrown()]
+        """The streams whose held weight is past k × capacity; for a single stream, also at its peak."""
+        names = self.decider.streams.names
+        if self.occupancy and len(names) == 1:
+            own = self.decider.settings.for_stream(names[0])
+            past = (
+                own.algorithm != "paced"
+                and not has_fixed_sites(own)
+                and self.occupancy.peak.weight > own.k * own.capacity
+            )
+            return names[:1] if past else []
+        return [names[slot] for slot in self.decider.engine.outgrown()]
 
     def summary(self) -> ReplayTotals:
         totals = self.decider.engine.totals()
         points = int(totals.points.sum())
+        peak = self.occupancy.peak if self.occupancy else None
+        weight, capacity = totals.weight.sum(dtype=float), totals.capacity.sum(dtype=float)
         return ReplayTotals(
             points=points,
             streams=int(np.count_nonzero(totals.points)),
             centers=int(totals.centers.sum()),
-            fill=float(totals.weight.sum(dtype=float) / max(1.0, totals.capacity.sum(dtype=float))),
+            fill=peak.weight / max(1, peak.capacity) if peak else float(weight / max(1.0, capacity)),
             mean_distance=float(totals.distance_sum.sum()) / max(1, points),
             rms_distance=math.sqrt(self._squares / max(1, points)),
             max_distance=self._farthest,
             repeats=self._repeats,
             rejected=self._rejections.total(),
+            peak=peak,
         )

@@ -1,11 +1,16 @@
 """Results in words. A plan is a settings file: the trials in comments, then the suggested settings."""
 
+import math
 from collections.abc import Sequence
+from datetime import timedelta
 from typing import Any
 
 from coca_stream.files.columns import is_place
+from coca_stream.files.times import in_words
 from coca_stream.offline.planning import Trial
+from coca_stream.offline.sizing import Demand, has_fixed_sites, rounded_up
 from coca_stream.settings import ModelSettings
+from coca_stream.settings.durations import duration_text
 
 _ALWAYS_SHOWN = ("algorithm", "k", "fill")
 
@@ -21,6 +26,25 @@ def metric_advice(settings: ModelSettings, coordinate_names: Sequence[str]) -> l
     return []
 
 
+def demand_lines(demand: Demand, settings: ModelSettings, several: bool) -> list[str]:
+    """What any rule needs at the least. `several` is whether the sample has other streams."""
+    own = settings.for_stream(demand.stream)
+    who = f"the busiest stream, {demand.stream!r}, has" if several else "they come to"
+    what = "a weight of " if demand.heaviest > 1 else ""
+    sizes = {own.capacity, rounded_up(own.capacity / 2), 2 * own.capacity}
+    needs = [
+        f"{math.ceil(demand.weight / size):,} of {size:,}"
+        for size in sorted(sizes)
+        if size >= demand.heaviest
+    ]
+    return [
+        f"Held for {duration_text(own.hold_for)} each, {who} at most {what}{demand.weight:,} at once, "
+        f"at {in_words(demand.time)}.",
+        f"The fewest centers that hold that, by capacity: {'; '.join(needs)}.",
+        "Below, centers are the most that are open at once, and used is their share in use at the peak.",
+    ]
+
+
 def varied(trials: Sequence[Trial]) -> list[str]:
     """The settings in which the trials differ."""
     first = trials[0].settings
@@ -31,11 +55,11 @@ def varied(trials: Sequence[Trial]) -> list[str]:
 
 
 def plan_file(heading: str, trials: Sequence[Trial], best: Trial, reason: str) -> str:
-    comments = [heading, "", *_table(trials, best), ""]
+    comments = [*heading.split("\n"), "", *_table(trials, best), ""]
     if any(trial.outgrown for trial in trials):
         comments.append("* The sample outgrew k × capacity: it will do worse as the stream goes on.")
     comments.append(f"> Suggested: {reason}.")
-    if best.settings.algorithm != "paced":
+    if best.settings.algorithm != "paced" and not (best.summary.peak and has_fixed_sites(best.settings)):
         comments.append(
             "This rule suits a stream whose weight stays within k × capacity; past that, take paced."
         )
@@ -52,8 +76,8 @@ def _table(trials: Sequence[Trial], best: Trial) -> list[str]:
     for trial in trials:
         summary = trial.summary
         distances = map(amount, (summary.mean_distance, summary.rms_distance, summary.max_distance))
-        shown = [_setting(trial.settings, name) for name in names]
-        results = [f"{summary.centers:,}", f"{summary.fill:.0%}", *distances, f"{summary.rejected:,}"]
+        shown = [setting_text(trial.settings, name) for name in names]
+        results = [f"{summary.most_centers:,}", f"{summary.fill:.0%}", *distances, f"{summary.rejected:,}"]
         rows.append([">" * (trial is best) + "*" * trial.outgrown, *shown, *results])
     if not any(trial.summary.rejected for trial in trials):
         rows = [row[:-1] for row in rows]
@@ -64,8 +88,10 @@ def _table(trials: Sequence[Trial], best: Trial) -> list[str]:
     ]
 
 
-def _setting(settings: ModelSettings, name: str) -> str:
+def setting_text(settings: ModelSettings, name: str) -> str:
     value = getattr(settings, name)
+    if isinstance(value, timedelta):
+        return str(duration_text(value))
     return "" if value is None or (name == "fill" and settings.algorithm != "paced") else str(value)
 
 
@@ -84,6 +110,10 @@ def _settings(settings: ModelSettings) -> list[str]:
 
 
 def _toml(value: Any) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, timedelta):
+        return _toml(duration_text(value))
     if isinstance(value, str):  # escaped beyond what TOML asks, as this goes to a terminal
         escaped = (c if c.isprintable() and c not in '"\\' else f"\\U{ord(c):08x}" for c in value)
         return f'"{"".join(escaped)}"'

@@ -12,12 +12,16 @@ ORDERS = (ROOT / "docs/examples/orders.csv").read_text(encoding="utf-8")
 
 
 def test_the_examples_run_and_give_what_is_shown(tmp_path):
-    shutil.copy(ROOT / "docs/examples/orders.csv", tmp_path)
+    for name in ("orders.csv", "trips.csv"):
+        shutil.copy(ROOT / "docs/examples" / name, tmp_path)
     printed = shell("".join(blocks("files.md", "sh")), tmp_path).stdout
     orders, decisions = blocks("files.md", "csv")
     assert ORDERS.startswith(orders)
     assert (tmp_path / "decisions.csv").read_text(encoding="utf-8").startswith(decisions)
-    assert all((tmp_path / name).read_bytes().startswith(b"\x89PNG") for name in ("orders.png", "plan.png"))
+    assert all(
+        (tmp_path / name).read_bytes().startswith(b"\x89PNG")
+        for name in ("orders.png", "plan.png", "trips.png")
+    )
     assert printed.endswith("007,north,0,true,0.0\n")
 
 

@@ -9,10 +9,13 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.dates import ConciseDateFormatter
 from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
 from coca_stream.files.columns import is_place
+from coca_stream.files.times import in_words
+from coca_stream.offline.occupancy import Occupancy
 from coca_stream.offline.plots.figures import INK, figure, label
 from coca_stream.offline.plots.scene import Panel, Sample, Scene
 from coca_stream.settings import ModelSettings
@@ -32,7 +35,14 @@ class View(NamedTuple):
     aspect: float | None = 1.0
 
 
-def plot_scene(path: Path, scene: Scene, settings: ModelSettings, names: Sequence[str], streams: int) -> None:
+def plot_scene(
+    path: Path,
+    scene: Scene,
+    settings: ModelSettings,
+    names: Sequence[str],
+    streams: int,
+    occupancy: Occupancy | None = None,
+) -> None:
     """A panel for each stream. `names` are the columns of the coordinates, and `streams` counts all."""
     views = {
         stream: view_of(panel, names, on_earth=settings.for_stream(stream).metric == "haversine")
@@ -43,16 +53,20 @@ def plot_scene(path: Path, scene: Scene, settings: ModelSettings, names: Sequenc
     count = len(views) + (core is not None)
     columns = 2 if count == 4 else min(count, 3)
     rows, side = math.ceil(count / columns), {1: 8.5, 2: 7}.get(count, 5.5)
-    with figure(path, side * columns, 0.8 * side * rows + 0.4) as page:
-        for number, (stream, panel) in enumerate(scene.panels.items(), 1):
+    heights = [0.8 * side] * rows + ([2.4] if occupancy else [])
+    with figure(path, side * columns, sum(heights) + 0.4) as page:
+        grid = page.add_gridspec(len(heights), columns, height_ratios=heights)
+        if occupancy:
+            _draw_timeline(page.add_subplot(grid[-1, :]), occupancy)
+        for number, (stream, panel) in enumerate(scene.panels.items()):
             own = settings.for_stream(stream)
-            axes = page.add_subplot(rows, columns, number)
+            axes = page.add_subplot(grid[number])
             draw_panel(axes, panel, views[stream])
             rule = f"{own.algorithm}, k = {own.k:,}, capacity {own.capacity:,}"
             heading = rule if streams == 1 and stream == "default" else f"{label(stream, 24)}: {rule}"
             axes.set_title(f"{heading}\n{_counts(panel)}")
         if core is not None:
-            axes = page.add_subplot(rows, columns, 2)
+            axes = page.add_subplot(grid[1])
             draw_panel(axes, scene.panels[first], views[first])
             axes.set(xlim=core[:, 0], ylim=core[:, 1], title="Closer, where most points are")
             axes.set_adjustable("box")
@@ -81,7 +95,19 @@ def _counts(panel: Panel) -> str:
         drawn = f" ({len(sample.centers):,} drawn)" if len(sample.centers) < sample.seen else ""
         return f"{sample.seen:,} {noun}{'' if sample.seen == 1 else 's'}{drawn}"
 
-    return f"{count(panel.points, 'point')}, {count(panel.centers, 'center')}"
+    when = "" if panel.time is None else f" at the peak, {in_words(panel.time)}"
+    return f"{count(panel.points, 'point')}, {count(panel.centers, 'center')}{when}"
+
+
+def _draw_timeline(axes: Axes, occupancy: Occupancy) -> None:
+    times, (held, capacity) = occupancy.times.astype("datetime64[ms]"), occupancy.levels.T
+    axes.fill_between(times, held, step="post", color=_PALETTE[0], alpha=0.6, lw=0, label="weight held")
+    axes.step(times, capacity, where="post", color=INK, lw=1, label="capacity of the open centers")
+    axes.set(xlabel="time (UTC)", ylim=(0, 1.3 * max(capacity.max(), 1)))
+    axes.margins(x=0)
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))  # type: ignore[no-untyped-call]
+    axes.yaxis.set_major_formatter("{x:,.0f}")
+    axes.legend(loc="upper left", ncols=2)
 
 
 def view_of(panel: Panel, names: Sequence[str], *, on_earth: bool = False) -> View:

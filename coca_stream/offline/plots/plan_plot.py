@@ -12,7 +12,8 @@ from matplotlib.transforms import Bbox
 from coca_stream.clustering.settings import Algorithm
 from coca_stream.offline.planning import Trial
 from coca_stream.offline.plots.figures import INK, figure
-from coca_stream.offline.report import amount, varied
+from coca_stream.offline.report import amount, setting_text, varied
+from coca_stream.offline.sizing import has_fixed_sites
 
 _LOOKS = {name: ("osD^vP"[i % 6], f"C{i}") for i, name in enumerate(get_args(Algorithm))}
 # Width and height, as shares of the panel.
@@ -36,16 +37,24 @@ def plot_trials(path: Path, trials: Sequence[Trial], best: Trial) -> None:
             axes.plot([], [], ls="", marker="o", color=INK, mfc="white", label=words)
         axes.plot(*_place(best), ls="", marker="o", ms=15, mfc="none", mec=INK, label="suggested")
         unit = " (km)" if all(trial.settings.metric == "haversine" for trial in trials) else ""
-        axes.set(xlabel="centers opened", ylabel=f"mean distance to the center{unit}")
-        axes.set_title(f"Centers against distance, on {best.summary.points:,} points: lower left is better")
+        across = "most centers open at once" if best.summary.peak else "centers opened"
+        across, what = ("capacity", "Capacity") if _by_capacity(best) else (across, "Centers")
+        axes.set(xlabel=across, ylabel=f"mean distance to the center{unit}")
+        axes.set_title(f"{what} against distance, on {best.summary.points:,} points: lower left is better")
         _scale(axes, trials)
         _annotate(axes, trials, best)
         axes.grid(color="#e6e8ec")
         axes.legend()
 
 
+def _by_capacity(trial: Trial) -> bool:
+    """Where all centers are given and points leave, their capacity is what is left to plan."""
+    return trial.summary.peak is not None and has_fixed_sites(trial.settings)
+
+
 def _place(trial: Trial) -> tuple[int, float]:
-    return trial.summary.centers, trial.summary.mean_distance
+    across = trial.settings.capacity if _by_capacity(trial) else trial.summary.most_centers
+    return across, trial.summary.mean_distance
 
 
 def _scale(axes: Axes, trials: Sequence[Trial]) -> None:
@@ -76,7 +85,7 @@ def _annotate(axes: Axes, trials: Sequence[Trial], best: Trial) -> None:
     for trial, spot in sorted(zip(trials, spots, strict=True), key=lambda pair: pair[0] is not best):
         settings = trial.settings
         shown = [name for name in names if name != "fill" or settings.algorithm == "paced"]
-        text = ", ".join(f"{name} {getattr(settings, name)}" for name in shown)
+        text = ", ".join(f"{name} {setting_text(settings, name)}" for name in shown)
         for corner in np.array([(1, 1), (-1, -1), (1, -1), (-1, 1)]):
             start = spot + 1.1 * _MARKER * corner
             box = Bbox(np.sort([start, start + _LETTER * (len(text), 1) * corner], axis=0))

@@ -5,8 +5,12 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from coca_stream.clustering.state import Floats, Ints
 from coca_stream.files.points import Points
+from coca_stream.offline.plots.moment import BusiestMoment
+from coca_stream.offline.replay import UNPLACED
 from coca_stream.partition.decider import OpenedPreset, Outcomes
+from coca_stream.settings import ModelSettings
 
 MAX_PANELS = 6
 _MAX_POINTS = 20_000
@@ -42,6 +46,7 @@ class Panel:
 
     points: Sample
     centers: Sample
+    time: int | None = None  # where points leave: the moment that it shows
 
 
 @dataclass
@@ -50,10 +55,13 @@ class Scene:
 
     presets: list[OpenedPreset]
     panels: dict[str, Panel] = field(default_factory=dict)
+    settings: ModelSettings | None = None
+    _moments: dict[str, BusiestMoment] = field(default_factory=dict)
 
-    def add(self, points: Points, outcomes: Outcomes) -> None:
+    def add(self, points: Points, outcomes: Outcomes, clock: Ints | None = None) -> None:
+        """A stream whose points leave is shown at its busiest, by the `clock` at each row."""
         shown = (outcomes.center >= 0) & ~outcomes.repeat
-        shown[[row for row, it in outcomes.rejections.items() if it.reason == "no_capacity"]] = True
+        shown[[row for row, it in outcomes.rejections.items() if it.reason in UNPLACED]] = True
         rows_of: dict[str, list[int]] = {}
         for row in np.flatnonzero(shown).tolist():
             rows_of.setdefault(points.streams[row], []).append(row)
@@ -64,12 +72,27 @@ class Scene:
             panel = self.panels.get(stream) or self._open(stream, dimensions)
             coordinates = points.coordinates[points.starts[rows, None] + np.arange(dimensions)]
             centers, opened = outcomes.center[rows], outcomes.opened[rows] > 0
-            panel.points.add(coordinates, centers)
-            panel.centers.add(coordinates[opened], centers[opened])
+            if (moment := self._moments.get(stream)) and clock is not None:
+                if seen := moment.add(np.array(rows), coordinates, points.weights, clock, outcomes):
+                    self.panels[stream] = Panel(_sample(*seen.points), _sample(*seen.centers), seen.time)
+            else:
+                panel.points.add(coordinates, centers)
+                panel.centers.add(coordinates[opened], centers[opened])
+        for moment in self._moments.values():
+            moment.drop_closed(outcomes)
 
     def _open(self, stream: str, dimensions: int) -> Panel:
         panel = self.panels[stream] = Panel(Sample(dimensions), Sample(dimensions))
-        if sites := [it for it in self.presets if it.stream == stream]:
-            coordinates = np.array([site.preset.coordinates for site in sites])
-            panel.centers.add(coordinates, np.array([site.center for site in sites]))
+        sites = [it for it in self.presets if it.stream == stream]
+        coordinates = np.array([site.preset.coordinates for site in sites]).reshape(-1, dimensions)
+        ids = np.array([site.center for site in sites], np.int64)
+        panel.centers.add(coordinates, ids)
+        if self.settings and (hold := self.settings.for_stream(stream).hold_ms):
+            self._moments[stream] = BusiestMoment(hold, coordinates, ids)
         return panel
+
+
+def _sample(coordinates: Floats, centers: Ints) -> Sample:
+    sample = Sample(coordinates.shape[1])
+    sample.add(coordinates, centers)
+    return sample
