@@ -18,7 +18,7 @@ from coca_stream.settings.sources import validate
 )
 @interruptible()
 def command(points: int, **model: object) -> None:
-    """Start a real Kafka and the service, send points, kill the service on the way, and audit the result.
+    """Start a real Kafka and the service, send points, kill it on the way, let points leave, and audit.
 
     It needs neither Docker nor Java, and leaves nothing running.
     """

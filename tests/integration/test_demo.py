@@ -1,6 +1,7 @@
 """`coca-stream demo`, which starts a Kafka of its own."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -67,6 +68,10 @@ def test_it_shows_the_real_decisions_whatever_the_shell_holds(start, tmp_path):
     assert f"{len(loads)} opened, {sum(loads == 20)} full" in shown
     assert f"{expected.distance.mean():.2f} km on average" in shown
     assert shown.count(f"order-2000  -> center {expected.center[-1]},") == 2
+    (center,) = re.findall(r"leaves center (\d+), released: room for 1\n", re.sub(" +\n", "\n", shown))
+    assert f"order-next  -> center {center}, 0.00 km away, which is now full" in shown
+    assert "so 1,000 expire" in shown
+    assert f"order-1     leaves center {expected.center[0]}, expired" in shown
     assert "* coca-stream verify" in shown
     assert not any(map(is_running, children))
     assert not list(tmp_path.iterdir())

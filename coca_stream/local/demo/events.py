@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from coca_stream.client.subscriber import Subscriber
 from coca_stream.errors import CocaError
-from coca_stream.wire.events import Assignment, CenterOpened, Rejected
+from coca_stream.wire.events import Assignment, CenterOpened, Change, Rejected
 
 PATIENCE = 180  # seconds with no event
 
@@ -17,6 +17,7 @@ class Events:
         self.assignments: list[Assignment] = []
         self.centers: list[CenterOpened] = []
         self.rejected: list[Rejected] = []
+        self.changes: list[Change] = []
         self._address = address
 
     def __enter__(self) -> Self:
@@ -26,6 +27,7 @@ class Events:
             self._assignments = keep(Subscriber("assignments", address, **options))
             self._centers = keep(Subscriber("centers", address, **options))
             self._rejected = keep(Subscriber("rejected", address, **options))
+            self._changes = keep(Subscriber("changes", address, **options))
             self._subscribers = stack.pop_all()
         return self
 
@@ -33,7 +35,7 @@ class Events:
         self._subscribers.close()
 
     def await_outcomes(self, records: int, check: Callable[[], None]) -> None:
-        """Read until so many input records have an outcome. `check` raises if none can come."""
+        """Read until so many points have an outcome. `check` raises if none can come."""
         deadline = time.monotonic() + PATIENCE
         opened = sum(event.opened for event in self.assignments)
         while len(self.assignments) + len(self.rejected) < records or len(self.centers) < opened:
@@ -47,6 +49,20 @@ class Events:
                 deadline = time.monotonic() + PATIENCE
             elif time.monotonic() > deadline:
                 raise CocaError(f"The service published nothing for {PATIENCE} seconds.")
+
+    def await_departures(self, points: int, check: Callable[[], None]) -> None:
+        """Read until so many points have left."""
+        deadline = time.monotonic() + PATIENCE
+        left = sum(change.point_id is not None for change in self.changes)
+        while left < points:
+            check()
+            arrived = self._changes.poll(0.02)
+            left += sum(change.point_id is not None for change in arrived)
+            self.changes += arrived
+            if arrived:
+                deadline = time.monotonic() + PATIENCE
+            elif time.monotonic() > deadline:
+                raise CocaError(f"The service published no change for {PATIENCE} seconds.")
 
     def sample(self) -> list[Assignment | CenterOpened]:
         """One of each sort: a center that opens, points that join it, and the point that fills it."""

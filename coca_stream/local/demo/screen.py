@@ -17,7 +17,9 @@ from rich.text import Text
 from coca_stream.local.demo import town
 
 if TYPE_CHECKING:
-    from coca_stream.wire.events import Assignment, CenterOpened, Rejected
+    from coca_stream.wire.events import Assignment, CenterOpened, Change, Rejected
+
+    Event = Assignment | CenterOpened | Change | Rejected
 
 _MAP_COLUMNS = 72
 _CELL_STYLES = ("", "dim", "cyan", "bold magenta")  # by town's kinds of cell
@@ -47,8 +49,8 @@ class Screen:
     def introduce(self, points: int, capacity: int) -> None:
         self._console.print("coca-stream demo", style="bold")
         self._console.print(
-            f"{points:,} orders come in from a town. Each must go to a nearby center at once, and for good.\n"
-            f"Centers open as they are needed, and each holds {capacity:,} at most.\n"
+            f"{points:,} orders come in from a town. Each goes to a nearby center at once, and never moves.\n"
+            f"Centers open as needed, and each holds {capacity:,} at most. An order that leaves makes room.\n"
         )
 
     def note(self, text: str) -> None:
@@ -63,7 +65,7 @@ class Screen:
         took = f"  {time.monotonic() - started:.1f} s"
         self._console.print(Text.assemble((f"{self._tick} ", "green"), (step.done, "bold"), (took, "dim")))
 
-    def list_events(self, events: Iterable["Assignment | CenterOpened | Rejected"]) -> None:
+    def list_events(self, events: Iterable["Event"]) -> None:
         self._indent(_grid(map(self._describe, events), "cyan"))
 
     def quote(self, text: str) -> None:
@@ -112,11 +114,14 @@ class Screen:
     def _cell(self, kind: int) -> tuple[str, str]:
         return self._cells[kind], _CELL_STYLES[kind]
 
-    def _describe(self, event: "Assignment | CenterOpened | Rejected") -> tuple[str, str]:
-        from coca_stream.wire.events import CenterOpened, Rejected
+    def _describe(self, event: "Event") -> tuple[str, str]:
+        from coca_stream.wire.events import CenterOpened, Change, Rejected
 
         if isinstance(event, Rejected):
             return "coca.rejected", f"{event.point_id}: {event.message} ({event.reason})"
+        if isinstance(event, Change):
+            leaves = f"{event.point_id:11} leaves center {event.center_id}"
+            return "coca.changes", f"{leaves}, {event.kind}: room for {event.remaining:,}"
         if isinstance(event, CenterOpened):
             place = ", ".join(f"{value:.2f}" for value in event.coordinates)
             return "coca.centers", f"center {event.center_id} opens at ({place}), for {event.point_id}"
