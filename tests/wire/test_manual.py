@@ -8,6 +8,7 @@ import pytest
 
 from coca_stream.clustering.problems import Problem
 from coca_stream.clustering.settings import MAX_DIMENSIONS, MAX_NAME_BYTES
+from coca_stream.service.monitoring.metrics import REASONS
 from coca_stream.settings import FormatSettings, ModelSettings, Sources
 from coca_stream.wire.avro_types import MAX_DEPTH, MAX_SCHEMA_BYTES
 from coca_stream.wire.container import MAX_INFLATED_BYTES
@@ -48,7 +49,7 @@ def test_the_reasons():
         partition.feed(points([[1.0]]) + points([[1.0]], stream="another"))
     of_placement = {event.reason for partition in partitions for event in partition.rejected}
     reasons = {*Reason, *(problem.reason for problem in Problem), *of_placement}
-    assert {row[0] for row in rows("Reasons for a rejection")} == reasons
+    assert {row[0] for row in rows("Reasons for a rejection")} == REASONS >= reasons
 
 
 def test_the_framings():
@@ -60,7 +61,7 @@ def test_the_limits():
     model = ModelSettings(k=1, capacity=1)
     stated = [int(n[0].replace(",", "")) for _, text in rows("Limits") if (n := re.match(r"[\d,]+", text))]
     assert stated == [
-        *(MAX_DIMENSIONS, MAX_NAME_BYTES, model.max_streams, model.remembered_ids),
+        *(MAX_DIMENSIONS, MAX_NAME_BYTES, model.max_streams, model.remembered_ids, model.max_held),
         *(MAX_SCHEMA_BYTES, MAX_DEPTH, MAX_VALUES, MAX_INFLATED_BYTES, MAX_QUOTED_KEY, MAX_QUOTED_VALUE),
     ]
 
