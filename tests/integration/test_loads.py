@@ -25,14 +25,20 @@ def test_status_and_the_metrics_follow_what_is_held(kafka, name, tmp_path):
             producer.send_many(range(100, 120), [[0]] * 20)
             producer.release_many([100, 100, 3])
             producer.retire_center("c")
-        wait_until(lambda: probes.metrics().get(("coca_live_centers", "0")) == 5, "the last command")
+            producer.add_center("d", [30])
+            producer.pause_center("d")
+        settled = ["streams_running_out", "free_room", "live_centers"]
+        wait_until(lambda: probes.metrics()["coca_commands_total"] == 3, "the last command")
+        wait_until(
+            lambda: [probes.metrics()[f"coca_{each}", "0"] for each in settled] == [1, 31, 6], "the gauges"
+        )
 
         metrics = probes.metrics()
         counted = ["releases", "expiries", "commands", "centers_closed"]
-        assert [metrics[f"coca_{each}_total"] for each in counted] == [1, 25, 1, 1]
+        assert [metrics[f"coca_{each}_total"] for each in counted] == [1, 25, 3, 1]
         assert metrics["coca_rejections_total", "not_held"] == 2
-        gauges = ["held_weight", "held_points", "free_room", "fill_ratio", "streams_running_out"]
-        assert [metrics[f"coca_{each}", "0"] for each in gauges] == [19, 19, 31, 19 / 50, 1]
+        gauges = ["held_weight", "held_points", "free_room", "fill_ratio", "live_centers"]
+        assert [metrics[f"coca_{each}", "0"] for each in gauges] == [19, 19, 31, 19 / 50, 6]
         assert not worker.lines("records rejected")
         assert worker.lines("a stream is running out of room")[0]["stream"] == "default"
         (warning,) = worker.lines("the rule will open centers beside the given ones")
@@ -40,9 +46,9 @@ def test_status_and_the_metrics_follow_what_is_held(kafka, name, tmp_path):
 
         (partition,) = ask(service, "status")["partitions"]
         keys = ["held_weight", "held_points", "room", "fill", "running_out", "live_centers"]
-        assert [partition[key] for key in keys] == [19, 19, 31, 19 / 50, True, 5]
+        assert [partition[key] for key in keys] == [19, 19, 31, 19 / 50, True, 6]
         default, loose = partition["streams"]
-        assert [default[key] for key in keys] == [19, 19, 1, 19 / 20, True, 2]
+        assert [default[key] for key in keys] == [19, 19, 1, 19 / 20, True, 3]
         assert (default["weight"], loose["running_out"]) == (45, False)
         text = service.command("status").wait()
         assert "with room  held  free   fill" in text

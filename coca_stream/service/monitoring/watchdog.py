@@ -57,15 +57,7 @@ class Turn:
 class Watchdog:
     """The loop sets `turn`, which is None while there is no worker. Make it in the loop's thread."""
 
-    def __init__(
-        self,
-        connection: Connection,
-        vitals: Vitals,
-        metrics: Metrics,
-        stall_after: float,
-        *,
-        changes: bool = False,
-    ) -> None:
+    def __init__(self, connection: Connection, vitals: Vitals, metrics: Metrics, stall_after: float) -> None:
         self.turn: Turn | None = None
         self._connection, self._vitals, self._metrics = connection, vitals, metrics
         self._stall_after, self._pause = stall_after, stall_after / _LOOKS
