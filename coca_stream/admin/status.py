@@ -128,7 +128,10 @@ def _examine(observer: Observer, partition: int, stalls: set[Cause]) -> tuple[Sa
     answered = observer.last_outcomes(partition)
     try:
         saved = observer.checkpoint(partition)
-        if _published_beyond(answered, saved):
+        changed = 0
+        if saved and saved.head.format > 1:
+            changed = observer.answered_by_changes(partition, saved.head.changes_origin)
+        if _published_beyond(answered, changed, saved):
             # The commit that published them may not have reached the state topic yet.
             if not observer.settled(state, partition)[1]:
                 return saved, None
@@ -137,7 +140,7 @@ def _examine(observer: Observer, partition: int, stalls: set[Cause]) -> tuple[Sa
         return None, str(refusals.unreadable_state(state, partition, fault))
     if saved is None and stalls & {Cause.HIDDEN_OUTPUT, Cause.PENDING_OFFSETS}:
         return None, None  # the open transaction may hold the first checkpoint
-    published = _published_beyond(answered, saved)
+    published = _published_beyond(answered, changed, saved)
     if (published or not saved) and _is_torn(observer, partition, saved, published):
         return saved, None
     refusal = _refusal(observer, partition, saved, published)
@@ -152,9 +155,9 @@ def _is_torn(observer: Observer, partition: int, saved: Saved | None, published:
     return ends_aborted(observer.connection, observer.reader, partition)
 
 
-def _published_beyond(answered: list[Published | None], saved: Saved | None) -> int | None:
+def _published_beyond(answered: list[Published | None], changed: int, saved: Saved | None) -> int | None:
     """The input offset after the last published outcome, if the checkpoint has not come that far."""
-    published = next_unanswered(answered, saved.head if saved else None) or 0
+    published = max(next_unanswered(answered, saved.head if saved else None) or 0, changed)
     return published if published > (saved.head.next_offset if saved else 0) else None
 
 

@@ -61,3 +61,16 @@ def test_status_and_the_metrics_follow_what_is_held(kafka, name, tmp_path):
         assert (stall["cause"], service.topic("changes") in stall["waits_for"]) == ("hidden_output", True)
         wait_until(lambda: ("coca_stalled", "hidden_output", "0") in probes.metrics(), "the worker to see it")
         open_one.abort_transaction()
+
+
+def test_status_refuses_a_checkpoint_that_is_behind_a_release_as_the_service_does(kafka, name, tmp_path):
+    with Service(kafka.bootstrap_servers, name, tmp_path, hold_for="1d") as service:
+        service.send(5)
+        service.run()
+        earlier = {record.key(): record.value() for record in service.records("state")}
+        with PointProducer(kafka.bootstrap_servers, name=name, broker_timeout=60) as producer:
+            producer.release("p0")
+        service.run()
+        service.write([(0, key, value) for key, value in earlier.items()], "state")
+        (problem,) = ask(service, "status", status=3)["problems"]
+        assert problem == service.run(status=3).lines("stopping")[0]["cause"]
