@@ -225,10 +225,13 @@ def _add_loads(models: Models, statuses: list[StreamStatus]) -> None:
     rooms = np.bincount(centers.stream, centers.remaining, len(statuses))
     for slot, stream in enumerate(statuses):
         held, room, live = stream.weight, stream.capacity - stream.weight, stream.centers
+        closed_presets = 0 if lives is None else int(lives[slot]["closed_presets"])
         if lives is not None and (life := lives[slot])["keeps"]:
             held, room, live = int(life["held"]), int(rooms[slot]), live - int(life["closed"])
         own, points = models.settings.for_stream(stream.name), 0 if models.held is None else models.held[slot]
-        stream.load = Load(int(points), held, room, live, is_running_out(own, held, room, live))
+        stream.load = Load(
+            int(points), held, room, live, is_running_out(own, held, room, live + closed_presets)
+        )
         stream.fill = _ratio(held, held + room)
         stream.outgrown = own.algorithm != "paced" and held > own.k * own.capacity
 

@@ -10,7 +10,7 @@ from collections import defaultdict
 import numpy as np
 
 from coca_stream.clustering.settings import ClusterSettings, Preset
-from coca_stream.clustering.state import BY_RULE, KEPT, LIFE, CenterRows, Ints, Records
+from coca_stream.clustering.state import BY_RULE, KEPT, LIFE, CenterRows, Ints, LifeRows
 
 
 def find_presets(settings: ClusterSettings, centers: CenterRows, stream: int) -> dict[str, int]:
@@ -33,7 +33,7 @@ def find_presets(settings: ClusterSettings, centers: CenterRows, stream: int) ->
     return found
 
 
-def infer_lives(settings: ClusterSettings, centers: CenterRows, stream: int, rows: Ints) -> Records:
+def infer_lives(settings: ClusterSettings, centers: CenterRows, stream: int, rows: Ints) -> LifeRows:
     """For the stream's centers, which are those `rows`, in rising order."""
     lives, room = np.zeros(len(rows), LIFE), centers.remaining[rows]
     # The point that opened a center is in it.

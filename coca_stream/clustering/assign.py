@@ -118,7 +118,8 @@ def assign_rows(
         starting = stream.initial_left > 0
 
         near = _find(ledger, stream, heap, arrays.centers, point, weight, listed, row - last)
-        may_open = stream.centers - stream.closed < stream.max_centers and weight <= stream.capacity
+        counted = stream.centers - stream.closed + stream.closed_presets
+        may_open = counted < stream.max_centers and weight <= stream.capacity
         if near.place == 0 and not may_open:
             _record(out, row, NO_CENTER, 0, near.distance, 0, 0)
             continue

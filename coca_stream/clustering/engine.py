@@ -225,6 +225,7 @@ class Engine:
             cost_sum=streams["cost_sum"].copy(),
             held=_whole(_held(streams)),
             live_centers=streams["centers"] - streams["closed"],
+            counted_centers=streams["centers"] - streams["closed"] + streams["closed_presets"],
             kept_centers=streams["size"].copy(),
             room=_whole(np.maximum(room, 0)),
         )

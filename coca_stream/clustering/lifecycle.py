@@ -7,7 +7,7 @@ from coca_stream.clustering import rules
 from coca_stream.clustering.centers import INITIAL_MARK, note_center
 from coca_stream.clustering.layout import INLINE, LEAN, LOADED, Arrays, Packed, Struct, Structs
 from coca_stream.clustering.nearest.tree import lower_room, raise_room, remove
-from coca_stream.clustering.state import BY_RULE, KEPT, PAUSED, RETIRED
+from coca_stream.clustering.state import ADDED, BY_RULE, KEPT, PAUSED, RETIRED
 from coca_stream.compiled import kernel
 
 RETIRES, CLOSES = 1, 2  # bits of what follows a release: the rule retires the center; the center closes
@@ -68,6 +68,7 @@ def settle(arrays: Arrays, life: Struct, slot: int) -> bool:
     if closes:
         remove(stream, arrays.heap, center)
         stream.closed += 1
+        stream.closed_presets += life.flags & (BY_RULE | ADDED) == 0
         if stream.initial_left > 0 and center.tally == INITIAL_MARK:
             stream.initial_left += 1  # the rule's estimate needs another point in its place
     note_center(ledger, arrays.changed_centers, center, slot, LOADED)

@@ -61,6 +61,7 @@ class Center:
     staying: int = 0  # the part of the load that came without `releases`
     paused: bool = False
     retired: bool = False
+    added: bool = False
 
 
 class Reference:
@@ -76,7 +77,7 @@ class Reference:
             for number, preset in enumerate(settings.centers)
         ]
         self.opened = len(self.centers)  # ever; `centers` holds those that are not closed
-        self.t = 0
+        self.t = self.closed_presets = 0
         self.initial = self.initial_left = RULES[settings.algorithm].initial_centers(settings)
         self.spare = RULES[settings.algorithm].spare_centers(settings, self.initial)
 
@@ -100,7 +101,8 @@ class Reference:
         vacant = self.vacant(weight)
         nearest = min(vacant, key=lambda center: measure(settings, point, center.point)[0], default=None)
         key, distance, cost = measure(settings, point, nearest.point) if nearest else (math.inf,) * 3
-        may_open = len(self.centers) < (settings.max_centers or math.inf) and weight <= settings.capacity
+        counted = len(self.centers) + self.closed_presets
+        may_open = counted < (settings.max_centers or math.inf) and weight <= settings.capacity
 
         too_far = nearest is not None and distance > (settings.max_distance or math.inf)
         if too_far:
@@ -130,7 +132,7 @@ class Reference:
         self._close_if_done(center)
 
     def add(self, given: Point, capacity: int) -> Center:
-        return self._append(Center(self.opened, locate(self.settings, given), capacity))
+        return self._append(Center(self.opened, locate(self.settings, given), capacity, added=True))
 
     def retire(self, center: Center) -> None:
         """The other commands only set `capacity` or `paused`."""
@@ -140,6 +142,7 @@ class Reference:
     def _close_if_done(self, center: Center) -> None:
         if center.retired and center.load == 0:
             self.centers.remove(center)
+            self.closed_presets += not (center.by_rule or center.added)
             self.initial_left += center.initial and self.initial_left > 0  # the estimate needs another
 
     def _append(self, center: Center) -> Center:

@@ -21,8 +21,8 @@ from coca_stream.clustering.state import (
     CenterRows,
     Changes,
     Ints,
+    LifeRows,
     LoadRows,
-    Records,
     Slots,
     StreamRows,
     runs_of,
@@ -141,7 +141,7 @@ def _center_rows(pool: Pool, slots: Ints) -> CenterRows:
     )
 
 
-def _lives(pool: Pool, slots: Ints) -> Records | None:
+def _lives(pool: Pool, slots: Ints) -> LifeRows | None:
     return None if pool.lives is None else pool.lives.take(slots)
 
 

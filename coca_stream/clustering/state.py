@@ -20,7 +20,7 @@ Bytes = NDArray[np.uint8]
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Slots = NDArray[np.int32]
-Records = NDArray[np.void]
+LifeRows = NDArray[np.void]
 Columns = tuple[Ints, Bytes, Floats, Ints, Ints]  # of `Decisions`, in their order
 Scalar = TypeVar("Scalar", bound=np.generic)
 Batch = tuple[Slots, Ints, Floats, Ints]  # streams, starts, coordinates, weights
@@ -41,6 +41,7 @@ NO_CENTER = -1
 STREAM_LIFE_FIELDS = [
     ("keeps", "<i8"),  # whether its centers stay in the state until they close, and have a LIFE
     ("closed", "<i8"),  # centers
+    ("closed_presets", "<i8"),  # which still count toward max_centers: the rule must not replace a real site
     ("largest", "<i8"),  # the greatest capacity that a command has given
     ("held", "<f8"),  # the weight that was assigned, and not given back
 ]
@@ -90,7 +91,7 @@ class StreamRows:
     stream: Slots
     starts: Ints
     words: Ints
-    life: Records | None = None  # of STREAM_LIFE
+    life: LifeRows | None = None  # of STREAM_LIFE
 
     @property
     def counters(self) -> NDArray[np.void]:
@@ -116,7 +117,7 @@ class CenterRows:
     tally: Floats
     starts: Ints
     coordinates: Floats
-    life: Records | None = None  # of LIFE
+    life: LifeRows | None = None  # of LIFE
 
 
 @dataclass(frozen=True)
@@ -126,7 +127,7 @@ class LoadRows:
     center: Ints
     remaining: Ints
     tally: Floats
-    life: Records | None = None  # of LIFE
+    life: LifeRows | None = None  # of LIFE
 
 
 @dataclass(frozen=True)
@@ -156,6 +157,7 @@ class Totals:
     cost_sum: Floats
     held: Ints = field(default_factory=_no_streams)  # the weight that was not given back
     live_centers: Ints = field(default_factory=_no_streams)  # not closed
+    counted_centers: Ints = field(default_factory=_no_streams)  # toward max_centers
     kept_centers: Ints = field(default_factory=_no_streams)  # in memory and in the state
     # In the centers that take points. Where full centers are not kept, scraps below `min_weight` count too.
     room: Ints = field(default_factory=_no_streams)

@@ -67,7 +67,7 @@ class Deployment:
                 remedy="set cleanup.policy=delete on it, unless each point has a key of its own",
             )
         if timed and (warning := timestamp_warning(connection)):
-            log.warning(warning)
+            log.warning("the input may take timestamps far ahead", cause=warning)
         return deployment
 
     @property

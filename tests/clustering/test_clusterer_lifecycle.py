@@ -117,3 +117,12 @@ def test_presets_under_the_papers_rules_get_a_warning(algorithm, max_centers):
         ("paced" in str(each.message), "max_centers" in str(each.message), each.filename) for each in caught
     ]
     assert named == [(True, True, __file__)] * (algorithm != "paced" and max_centers is None)
+
+
+def test_the_rule_opens_no_center_in_place_of_a_retired_preset():
+    depots = [{"id": name, "coordinates": [at]} for at, name in enumerate("ab")]
+    model = Clusterer(k=1, capacity=1, centers=depots, max_centers=2, center_commands=True)
+    model.retire_center(0)
+    model = pickle.loads(pickle.dumps(model))
+    assert model.live_centers == 1
+    assert [model.assign([0]).center for _ in range(2)] == [1, -1]

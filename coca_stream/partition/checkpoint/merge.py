@@ -12,8 +12,8 @@ from coca_stream.clustering.state import (
     CenterRows,
     Changes,
     Ints,
+    LifeRows,
     LoadRows,
-    Records,
     StreamRows,
     starts_of,
 )
@@ -77,7 +77,7 @@ def _centers(changes: Sequence[Changes], has_lives: bool) -> CenterRows:
     )
 
 
-def _lives(parts: Sequence[StreamRows | CenterRows | LoadRows], kind: np.dtype[np.void]) -> Records:
+def _lives(parts: Sequence[StreamRows | CenterRows | LoadRows], kind: np.dtype[np.void]) -> LifeRows:
     """Zeros stand for the rows that were written without."""
     counts = [len(rows.stream if isinstance(rows, StreamRows) else rows.center) for rows in parts]
     return _joined(

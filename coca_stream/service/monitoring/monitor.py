@@ -205,7 +205,9 @@ class Monitor:
         metrics.held_points.labels(partition).set(len(decider.held))
         metrics.max_held.labels(partition).set(settings.max_held)
         slots = np.flatnonzero(decider.streams.limited)
-        loads = np.column_stack((slots, totals.held[slots], totals.room[slots], totals.live_centers[slots]))
+        loads = np.column_stack(
+            (slots, totals.held[slots], totals.room[slots], totals.counted_centers[slots])
+        )
         short = [
             {"stream": names[slot], "held": held, "room": room}
             for slot, held, room, live in loads.tolist()

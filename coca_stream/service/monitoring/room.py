@@ -5,12 +5,12 @@ from coca_stream.clustering.settings import ClusterSettings
 LOW_SHARE = 0.1
 
 
-def is_running_out(settings: ClusterSettings, held: int, room: int, live_centers: int) -> bool:
+def is_running_out(settings: ClusterSettings, held: int, room: int, centers: int) -> bool:
     """Whether it has under a tenth left of all that it could hold, in centers that it may yet open too.
 
-    A stream without `max_centers` never is, as it can always open another.
+    `centers` count toward `max_centers`. A stream without that limit can always open another.
     """
     if settings.max_centers is None:
         return False
-    left = room + max(settings.max_centers - live_centers, 0) * settings.capacity
+    left = room + max(settings.max_centers - centers, 0) * settings.capacity
     return left == 0 or left < LOW_SHARE * (held + left)

@@ -69,9 +69,7 @@ def test_the_page_explains_each_warning():
         ast.unparse(call.args[0]).removeprefix("f")[1:-1].replace("{PROPERTY}", "fetch.wait.max.ms")
         for tree in SERVICE
         for call in ast.walk(tree)
-        if isinstance(call, ast.Call)
-        and ast.unparse(call.func) in ("log.warning", "log.error")
-        and not isinstance(call.args[0], ast.Name)
+        if isinstance(call, ast.Call) and ast.unparse(call.func) in ("log.warning", "log.error")
     }
     listed = rows("Warnings")
     assert [event for event in logged if not event.startswith(tuple(listed))] == []
