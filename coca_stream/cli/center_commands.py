@@ -9,8 +9,8 @@ from coca_stream.admin.centers import Center, read_centers
 from coca_stream.admin.observer import Observer
 from coca_stream.admin.stalls import find_workers
 from coca_stream.cli.console import counted, data_output, say
-from coca_stream.cli.status import _table
 from coca_stream.cli.subscribe import as_json_line
+from coca_stream.cli.tables import table
 from coca_stream.cli.terminal import printable
 from coca_stream.client.checks import check_command
 from coca_stream.client.delivery import Receipt
@@ -44,7 +44,7 @@ def show(settings: Sources, only: Sequence[str], as_json: bool) -> None:
             output.writelines(map(as_json_line, centers))
         else:
             header = ("stream", "name", "center", "state", "capacity", "load", "room", "coordinates")
-            output.writelines(f"{line}\n" for line in _table(header, list(map(_cells, centers))) if line)
+            output.writelines(f"{line}\n" for line in table(header, list(map(_cells, centers))) if line)
     if not centers:
         say("There is no center to list.")
     elif any(each.capacity is None for each in centers):

@@ -10,6 +10,7 @@ import click
 
 from coca_stream.cli.console import counted, data_output, progress
 from coca_stream.cli.options import with_settings
+from coca_stream.cli.tables import table
 from coca_stream.cli.terminal import printable
 from coca_stream.errors import StateError
 from coca_stream.settings import ConnectionSettings, FormatSettings, ServiceSettings, Sources
@@ -17,7 +18,6 @@ from coca_stream.settings import ConnectionSettings, FormatSettings, ServiceSett
 if TYPE_CHECKING:
     from coca_stream.admin.status import PartitionStatus, Status, StreamStatus
 
-_WIDEST_NAME = 40
 _MOST_SHORT = 5
 
 
@@ -80,7 +80,7 @@ def as_lines(status: "Status", top: int, asked_for: Sequence[str] = ()) -> Itera
     if status.missing_topics:
         yield f"Missing topics, which `coca-stream run` creates: {', '.join(status.missing_topics)}"
     loads = any(each.load for each in status.partitions)
-    yield from _table(
+    yield from table(
         ("state", "partition", "lag", "points", "repeats", "rejected", *_center_header(loads)),
         [
             (
@@ -108,7 +108,7 @@ def as_lines(status: "Status", top: int, asked_for: Sequence[str] = ()) -> Itera
 def _streams(status: "Status", top: int, loads: bool) -> Iterator[str]:
     streams = [(stream, each.partition) for each in status.partitions for stream in each.streams]
     streams.sort(key=lambda pair: (-pair[0].points, pair[0].name))
-    yield from _table(
+    yield from table(
         ("stream", "partition", "points", *_center_header(loads), "mean distance", "algorithm"),
         [
             (
@@ -148,19 +148,6 @@ def _running_out(status: "Status") -> Iterator[str]:
         yield f"The stream {printable(name)} is running out of room: {holds}."
     if len(short) > _MOST_SHORT:
         yield f"And {counted(len(short) - _MOST_SHORT, 'other stream')}; see running_out in --json."
-
-
-def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> Iterator[str]:
-    """The first column is set to the left, the others to the right. rich's tables are too slow here."""
-    from rich.cells import cell_len
-
-    if not rows:
-        return
-    lines = [header, *rows]
-    first, *widths = (min(max(map(cell_len, column)), _WIDEST_NAME) for column in zip(*lines, strict=True))
-    yield ""
-    for name, *cells in lines:
-        yield "  ".join([name + " " * (first - cell_len(name)), *map(str.rjust, cells, widths)])
 
 
 def _count(value: int | None) -> str:
