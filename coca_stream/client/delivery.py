@@ -60,11 +60,20 @@ class CommandSender:
                 self._producer.poll(0.1)
                 self._connection.check()
         except KafkaException as failure:
-            raise self._connection.explain(failure, doing) from failure
+            raise self._connection.explain(self._cause(failure.args[0]), doing) from failure
         error, message = reports[0]
         if error is not None:
-            raise DeliveryError(f"{self._connection.explain(error, doing)}. The command is not confirmed", [])
+            cause = self._connection.explain(self._cause(error), doing)
+            raise DeliveryError(f"{cause}. The command is not confirmed", [])
         return Receipt(message.partition() or 0, message.offset() or 0)
+
+    def _cause(self, error: KafkaError) -> KafkaError:
+        """A fatal error, such as having no right to write, fails a record without saying why. A poll does."""
+        try:
+            self._producer.poll(0.1)
+        except KafkaException as fatal:
+            error = fatal.args[0]
+        return error
 
     def _partition_of(self, center_id: int) -> int:
         partition, topic = (

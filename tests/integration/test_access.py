@@ -130,6 +130,7 @@ def lack_is_told(broker, deployed, command, acls, acl, *arguments):
     access = broker.user("SASL/SCRAM", acls - {acl} | weaker, deployed)
     ended = attempt(command, access, deployed, *arguments)
     assert ended.status != 0
+    assert "not authorized" in ended.stderr
     [told] = [line for line in ended.stderr.splitlines() if "not authorized" in line]
     assert "docs/security.md" in told
     assert acl.resource.split()[0] in told
