@@ -11,6 +11,7 @@ from tests.support.manual import ROOT, blocks, shell
 ORDERS = (ROOT / "docs/examples/orders.csv").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_the_examples_run_and_give_what_is_shown(tmp_path):
     for name in ("orders.csv", "trips.csv"):
         shutil.copy(ROOT / "docs/examples" / name, tmp_path)

@@ -12,6 +12,9 @@ from coca_stream.clustering.rules import RULES
 from tests.clustering.cases import METRICS, settings_for
 from tests.clustering.twins import Twins
 
+# They compile a loop of their own. tests/partition/test_reference.py is the quick check.
+pytestmark = pytest.mark.slow
+
 STEPS = ["assign"] * 4 + ["release"] * 3 + ["command"] * 3 + ["add", "interleave", "save", "restore"]
 
 

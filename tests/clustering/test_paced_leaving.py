@@ -81,6 +81,7 @@ def test_no_burst_takes_it_past_its_limit():
     assert model.live_centers > 1.3 * (K + needed / 0.9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "given",
     [*METRICS[:4], {"objective": "kmedian"}, {"max_distance": 1.5}, {"min_weight": 2, "capacity": 24}],
@@ -90,6 +91,7 @@ def test_it_retires_the_same_centers_as_the_reference(given):
     assert churn(Drifting([settings]), 10, 100, 25)["retired by the rule"]
 
 
+@pytest.mark.slow
 def test_it_retires_none_near_max_centers():
     settings = settings_for("paced", k=6, capacity=12, dimensions=2, releases=True, max_centers=24)
     seen = churn(Drifting([settings]), 10, 100, 25)
@@ -97,6 +99,7 @@ def test_it_retires_none_near_max_centers():
     assert not seen["retired by the rule"]
 
 
+@pytest.mark.slow
 def test_the_next_nearest_center_is_found_through_the_shortlist(monkeypatch):
     widths, original = [], shortlist.shortlist
 

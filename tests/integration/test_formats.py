@@ -174,6 +174,7 @@ def test_the_inputs_configuration(kafka, name, monkeypatch, config, bounded):
     assert taken(kafka.bootstrap_servers, f"{name}.points", 600_000, 600_000) != bounded
 
 
+@pytest.mark.slow
 def test_floods_of_unknown_ids_new_schemas_and_inflating_containers_do_not_stop_the_stream(exchange):
     def answer(_method, path, _body):
         if path.partition("?")[0] == "/schemas/ids/7":
