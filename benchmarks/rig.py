@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 import psutil
-from confluent_kafka import Consumer, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
 from coca_stream import PointProducer
 from coca_stream.kafka.connection import Connection
@@ -150,7 +150,16 @@ def _progress(connection: Connection) -> Iterator[Callable[[], int]]:
     partitions = [TopicPartition(topic, n) for n in range(describe(connection, [topic])[topic].partitions)]
     own = {"group.id": settings.name, "isolation.level": "read_uncommitted", "enable.auto.commit": False}
     with contextlib.closing(Consumer({"bootstrap.servers": settings.bootstrap_servers, **own})) as consumer:
-        yield lambda: sum(max(each.offset, 0) for each in consumer.committed(partitions, timeout=60))
+
+        def committed() -> int:
+            try:
+                return sum(max(each.offset, 0) for each in consumer.committed(partitions, timeout=60))
+            except KafkaException as failure:  # a new broker is still creating its topic of offsets
+                if failure.args[0].code() != KafkaError.NOT_COORDINATOR:
+                    raise
+                return -1
+
+        yield committed
 
 
 def peak_megabytes(process: psutil.Process) -> float:
