@@ -24,7 +24,9 @@ def fuzz(target, seconds, folder):
 
     # Kernels must stay as they are written; the plain reader's branches guide the search for both.
     sources = (path for path in (ROOT / "coca_stream").rglob("*.py") if b"@kernel" in path.read_bytes())
-    compiled = [".".join(path.relative_to(ROOT).with_suffix("").parts) for path in sources]
+    compiled = [
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__") for path in sources
+    ]
     with atheris.instrument_imports(include=["coca_stream"], exclude=["coca_stream.clustering", *compiled]):
         from tests.fuzz.checks import TARGETS
 
