@@ -58,10 +58,10 @@ SAVED_AS = {
     "all quoted": "".join('"' + line.replace(",", '", "') + '"\n' for line in CLEAN.splitlines()),
     "a space after a quote": CLEAN.replace("Oslo", '"Oslo" '),
     "a last, empty column": CLEAN.replace("\n", ",\n"),
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "bzip2": bz2.compress(CLEAN.encode()),
     "xz": lzma.compress(CLEAN.encode()),
-    "all at once": gzip.compress(("Depots\n" + EUROPEAN).replace("\n", "\r\n").encode("utf-16")),
+    "all at once": gzip.compress(("Depots\n" + EUROPEAN).replace("\n", "\r\n").encode("utf-16"), mtime=0),
 }
 
 
@@ -148,7 +148,7 @@ def test_options_settle_what_the_file_leaves_open(read):
         ("a,b\nc,d\n", ": found no column of coordinates among 'a', 'b'"),
         (b"PK\x03\x04rest", ": this is an Excel workbook"),
         (bytes(range(256)), ": this is not text"),
-        (gzip.compress(CLEAN.encode())[:-12], ": it is damaged or cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], ": it is damaged or cut short"),
         (CLEAN.encode("utf-16")[:-1], ", line 4: this is not utf-16 text"),
     ],
 )
