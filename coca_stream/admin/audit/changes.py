@@ -7,6 +7,7 @@ import numpy as np
 
 from coca_stream.admin.audit.findings import Findings, Violation
 from coca_stream.admin.audit.records import ASSIGNMENT, CHANGE, Rows, Slice, named, read_changes
+from coca_stream.admin.audit.row_queue import RowQueue
 from coca_stream.admin.audit.scope import NO_LIMIT, Scope
 from coca_stream.clustering.settings import MAX_CAPACITY
 from coca_stream.clustering.state import KEPT, Ints
@@ -37,20 +38,11 @@ class Changes:
         self._scope, self._events, self._findings = scope, events, findings
         self._highest = -1
         self._next = 0 if scope.changes is not None and scope.changes.start == 0 else None  # in the sequence
-        self._batches = map(self._sound, slices)
-        self._waiting: Rows = np.zeros(0, CHANGE)
+        self._queue = RowQueue(map(self._sound, slices), CHANGE)
 
     def through(self, source: int) -> Iterator[Rows]:
         """The next changes, up to and with those of this input offset."""
-        while True:
-            rows = self._waiting
-            due = (rows["source"] <= source) | (rows["offset"] < self._scope.head.changes_origin)
-            if count := int(np.count_nonzero(due)):
-                self._waiting = rows[count:]
-                yield rows[:count]
-            if len(self._waiting) or (batch := next(self._batches, None)) is None:
-                return
-            self._waiting = batch
+        return self._queue.through(source, self._scope.head.changes_origin)
 
     def close(self) -> None:
         counted = self._scope.head.next_change

@@ -6,6 +6,7 @@ import numpy as np
 
 from coca_stream.admin.audit.findings import Findings, Gap, Violation
 from coca_stream.admin.audit.records import ASSIGNMENT, Rows, Slice, named, read_assignments
+from coca_stream.admin.audit.row_queue import RowQueue
 from coca_stream.admin.audit.scope import NO_LIMIT, Scope
 from coca_stream.clustering.settings import MAX_CAPACITY
 from coca_stream.errors import InputError
@@ -21,20 +22,11 @@ class Assignments:
         self.first_source = NO_LIMIT
         self._scope, self._events, self._findings = scope, events, findings
         self._highest = -1
-        self._batches = map(self._sound, slices)
-        self._waiting: Rows = np.zeros(0, ASSIGNMENT)
+        self._queue = RowQueue(map(self._sound, slices), ASSIGNMENT)
 
     def through(self, source: int) -> Iterator[Rows]:
         """The next assignments, up to and with that of this input offset."""
-        while True:
-            rows = self._waiting
-            due = (rows["source"] <= source) | (rows["offset"] < self._scope.head.assignments_origin)
-            if count := int(np.count_nonzero(due)):
-                self._waiting = rows[count:]
-                yield rows[:count]
-            if len(self._waiting) or (batch := next(self._batches, None)) is None:
-                return
-            self._waiting = batch
+        return self._queue.through(source, self._scope.head.assignments_origin)
 
     def _sound(self, records: Slice) -> Rows:
         findings, head = self._findings, self._scope.head
