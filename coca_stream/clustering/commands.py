@@ -13,7 +13,7 @@ from coca_stream.clustering.state import ADDED, PAUSED, RETIRED, Floats
 from coca_stream.errors import InputError
 
 
-class Refusal(StrEnum):
+class CommandFault(StrEnum):
     """The stable reasons of a rejection."""
 
     NOT_HELD = auto()
@@ -29,7 +29,7 @@ class Refusal(StrEnum):
 class Refused(InputError):
     """A release or a command cannot apply, and has changed nothing."""
 
-    def __init__(self, reason: Refusal, message: str) -> None:
+    def __init__(self, reason: CommandFault, message: str) -> None:
         super().__init__(reason, message)
         self.reason, self.message = reason, message
 
@@ -51,7 +51,9 @@ def release(pool: Pool, index: int, center: int, weight: int) -> Changed:
     slot, life = _find(pool, index, center)
     held = int(life["load"] - life["staying"])
     if not 1 <= weight <= held:
-        raise Refused(Refusal.NOT_HELD, f"center {center} holds {held} that can be released, not {weight}")
+        raise Refused(
+            CommandFault.NOT_HELD, f"center {center} holds {held} that can be released, not {weight}"
+        )
     return _apply(pool, center, slot, weight)
 
 
@@ -60,7 +62,7 @@ def check_new_center(
 ) -> None:
     """`dimensions` is None until the stream has one."""
     if problem := find_problem(settings, dimensions, point, settings.min_weight):
-        raise Refused(Refusal(problem[0].reason), problem[1])
+        raise Refused(CommandFault(problem[0].reason), problem[1])
     if capacity is not None:
         _check_capacity(settings.min_weight, capacity)
 
@@ -89,7 +91,7 @@ def resize(pool: Pool, index: int, center: int, capacity: int) -> Changed:
 def pause(pool: Pool, index: int, center: int) -> Changed:
     slot, life = _find_unretired(pool, index, center)
     if life["flags"] & PAUSED:
-        raise Refused(Refusal.ALREADY_PAUSED, f"center {center} is already paused")
+        raise Refused(CommandFault.ALREADY_PAUSED, f"center {center} is already paused")
     life["flags"] |= PAUSED
     return _apply(pool, center, slot)
 
@@ -97,7 +99,7 @@ def pause(pool: Pool, index: int, center: int) -> Changed:
 def resume(pool: Pool, index: int, center: int) -> Changed:
     slot, life = _find_unretired(pool, index, center)
     if not life["flags"] & PAUSED:
-        raise Refused(Refusal.NOT_PAUSED, f"center {center} is not paused")
+        raise Refused(CommandFault.NOT_PAUSED, f"center {center} is not paused")
     life["flags"] &= ~PAUSED
     return _apply(pool, center, slot)
 
@@ -119,14 +121,14 @@ def _find(pool: Pool, index: int, center: int) -> tuple[int, Struct]:
     slot = lifecycle.find_slot(pool.packed, int(center)) if 0 <= center < pool.next_center else -1
     if slot < 0 or pool.centers[slot]["stream"] != index:
         causes = "it never had, or the center has closed, or it was full before releases or commands were on"
-        raise Refused(Refusal.UNKNOWN_CENTER, f"this stream has no center {center}: {causes}")
+        raise Refused(CommandFault.UNKNOWN_CENTER, f"this stream has no center {center}: {causes}")
     return slot, pool.need_lives()[slot]
 
 
 def _find_unretired(pool: Pool, index: int, center: int) -> tuple[int, Struct]:
     slot, life = _find(pool, index, center)
     if life["flags"] & RETIRED:
-        raise Refused(Refusal.CENTER_RETIRED, f"center {center} is retired, which is for good")
+        raise Refused(CommandFault.CENTER_RETIRED, f"center {center} is retired, which is for good")
     return slot, life
 
 
@@ -134,7 +136,7 @@ def _check_capacity(min_weight: int, capacity: int) -> None:
     if not min_weight <= capacity <= MAX_CAPACITY:
         hint = "; to take no points, pause the center" if capacity < min_weight else ""
         message = f"a capacity is from {min_weight} (min_weight) to {MAX_CAPACITY}, not {capacity}{hint}"
-        raise Refused(Refusal.BAD_CAPACITY, message)
+        raise Refused(CommandFault.BAD_CAPACITY, message)
 
 
 def _allow_weight(stream: Struct, capacity: int) -> None:

@@ -14,12 +14,12 @@ from coca_stream.files.table import ReadOptions
 from coca_stream.offline.occupancy import Occupancy, Peak
 from coca_stream.offline.sizing import has_fixed_sites
 from coca_stream.partition.decider import Decider, Outcomes
-from coca_stream.partition.reasons import Refusal
+from coca_stream.partition.reasons import PartitionReason
 from coca_stream.settings import ModelSettings
 from coca_stream.wire.batch import PointBatch, Texts
 
 # The reasons for which a sound point gets no center.
-UNPLACED = (Problem.NO_CAPACITY.reason, Problem.TOO_FAR.reason, Refusal.TOO_MANY_HELD.value)
+UNPLACED = (Problem.NO_CAPACITY.reason, Problem.TOO_FAR.reason, PartitionReason.TOO_MANY_HELD.value)
 
 
 @dataclass(frozen=True)

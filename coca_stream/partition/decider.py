@@ -6,7 +6,7 @@ from coca_stream.clustering.state import NO_CENTER, Ints, Slots
 from coca_stream.partition.id_index import NEW, Flags, Hashes, Keys
 from coca_stream.partition.lifecycle import LifecycleRun
 from coca_stream.partition.outcomes import Outcomes
-from coca_stream.partition.reasons import Refusal
+from coca_stream.partition.reasons import PartitionReason
 from coca_stream.partition.remembered_ids import fingerprints
 from coca_stream.partition.state import COMMANDS_OFF, OpenedPreset, PartitionState
 from coca_stream.partition.streams import UNKNOWN
@@ -41,7 +41,7 @@ class Decider(PartitionState):
             outcomes.rejections[row] = self.refuse_release(batch, row)
         for row, command in batch.commands.items():
             outcomes.rejections[row] = Rejection(
-                Refusal.COMMANDS_OFF.value, COMMANDS_OFF, None, command.stream
+                PartitionReason.COMMANDS_OFF.value, COMMANDS_OFF, None, command.stream
             )
         return outcomes
 

@@ -10,7 +10,7 @@ from coca_stream.clustering.state import Ints, plain, runs_of, starts_of
 from coca_stream.partition import record_loop as loop
 from coca_stream.partition.commands import Rejects, carry_out
 from coca_stream.partition.outcomes import CHANGE, ChangeRows, Outcomes
-from coca_stream.partition.reasons import Refusal
+from coca_stream.partition.reasons import PartitionReason
 from coca_stream.partition.remembered_ids import fingerprints
 from coca_stream.partition.state import PartitionState
 from coca_stream.partition.streams import UNKNOWN
@@ -150,7 +150,7 @@ class LifecycleRun:
             else:
                 message = f"the partition holds its {state.settings.max_held} points (max_held)"
                 names = batch.ids.text(row), batch.streams.text(row)
-                rejections[row] = Rejection(Refusal.TOO_MANY_HELD.value, message, *names)
+                rejections[row] = Rejection(PartitionReason.TOO_MANY_HELD.value, message, *names)
         changes = self._changes[self._closed : self._progress["changes"]]
         state.names.drop(changes["center"][changes["kind"] == ChangeKind.CLOSED].tolist())
         self._explained, self._closed = end, int(self._progress["changes"])

@@ -3,7 +3,7 @@
 from enum import StrEnum, auto
 
 
-class Refusal(StrEnum):
+class PartitionReason(StrEnum):
     """The stable reasons of a rejection."""
 
     WRONG_PARTITION = auto()

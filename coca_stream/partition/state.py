@@ -11,7 +11,7 @@ from coca_stream.clustering.settings import Preset
 from coca_stream.partition.held_points import HeldPoints
 from coca_stream.partition.names import CenterNames
 from coca_stream.partition.outcomes import Outcomes
-from coca_stream.partition.reasons import Refusal
+from coca_stream.partition.reasons import PartitionReason
 from coca_stream.partition.remembered_ids import RememberedIds
 from coca_stream.partition.routing import Routing
 from coca_stream.partition.streams import StreamTable
@@ -87,11 +87,11 @@ class PartitionState:
         """Why the row's point cannot begin its stream."""
         settings = self.settings.for_stream(name)
         if settings.pinned and self.is_away(name):
-            reason, message = Refusal.WRONG_PARTITION.value, self._lives_away(name)
+            reason, message = PartitionReason.WRONG_PARTITION.value, self._lives_away(name)
         elif problem := find_problem(settings, None, _point(batch, row), int(batch.weights[row])):
             reason, message = problem[0].reason, problem[1]
         elif full := self.no_more_streams():
-            reason, message = Refusal.TOO_MANY_STREAMS.value, full
+            reason, message = PartitionReason.TOO_MANY_STREAMS.value, full
         else:
             return None
         return Rejection(reason, message, batch.ids.text(row), name)
@@ -112,12 +112,15 @@ class PartitionState:
         if not settings.releases:
             if row in batch.rejections:  # a deleted row
                 return batch.rejections[row]
-            reason, message = Refusal.RELEASES_OFF, "this stream's points stay for good, as releases is off"
+            reason, message = (
+                PartitionReason.RELEASES_OFF,
+                "this stream's points stay for good, as releases is off",
+            )
         elif settings.pinned and self.is_away(name):
-            reason, message = Refusal.WRONG_PARTITION, self._lives_away(name)
+            reason, message = PartitionReason.WRONG_PARTITION, self._lives_away(name)
         else:
             causes = "it has left, or was never assigned in this partition, or came before releases was on"
-            reason, message = Refusal.NOT_HELD, f"no such point is held: {causes}"
+            reason, message = PartitionReason.NOT_HELD, f"no such point is held: {causes}"
         return Rejection(reason.value, message, batch.ids.text(row), name)
 
     def _lives_away(self, name: str) -> str:

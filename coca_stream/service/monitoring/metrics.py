@@ -11,11 +11,11 @@ from prometheus_client import (
 
 from coca_stream.clustering import commands
 from coca_stream.clustering.problems import Problem
-from coca_stream.partition.reasons import Refusal
+from coca_stream.partition.reasons import PartitionReason
 from coca_stream.wire.reasons import Reason
 
 REASONS = frozenset(
-    map(str, (*Reason, *Refusal, *commands.Refusal, *(problem.reason for problem in Problem)))
+    map(str, (*Reason, *PartitionReason, *commands.CommandFault, *(problem.reason for problem in Problem)))
 )
 _SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
 

@@ -10,7 +10,7 @@ import structlog
 from coca_stream.clustering.state import Totals
 from coca_stream.partition.decider import Decider
 from coca_stream.partition.processor import Output, Processor
-from coca_stream.partition.reasons import Refusal
+from coca_stream.partition.reasons import PartitionReason
 from coca_stream.service.intake import Intake
 from coca_stream.service.monitoring.logs import Throttle
 from coca_stream.service.monitoring.metrics import Metrics
@@ -221,7 +221,7 @@ class Monitor:
         tally, partition = output.tally, output.partition
         for reason, count in tally.rejections.items():
             # A release that comes twice, or after the expiry, is part of normal work.
-            if reason != Refusal.NOT_HELD and self._warnings.due(reason):
+            if reason != PartitionReason.NOT_HELD and self._warnings.due(reason):
                 offset, cause = tally.causes[reason]
                 example = {"partition": partition, "offset": offset, "cause": cause}
                 log.warning("records rejected", reason=str(reason), count=count, **example)
