@@ -8,7 +8,7 @@ from packaging.utils import canonicalize_name
 
 from tests.support.manual import ROOT
 
-IN_CI = ("local", "plot", "test", "lint", "extended")
+IN_CI = ("local", "plot", "files", "web", "test", "lint", "extended")
 LINES = [line for line in (ROOT / "constraints.txt").read_text().splitlines() if not line.startswith("#")]
 
 
