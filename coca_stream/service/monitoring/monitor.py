@@ -3,6 +3,7 @@
 import time
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 import numpy as np
 import structlog
@@ -41,9 +42,11 @@ class Monitor:
 
     def restoring(self, partition: int) -> None:
         self._restoring.add(partition)
+        self._report_at_once(partition, Standing(self._decided.get(partition), restoring=True))
 
     def dropped(self, partition: int) -> None:
         self._restoring.discard(partition)
+        self._report_at_once(partition, None)
 
     def begin(self) -> None:
         """A new worker starts, with no partition."""
@@ -159,6 +162,16 @@ class Monitor:
 
     def _note(self, partitions: Iterable[int], cause: Cause, waits_for: str) -> None:
         self._troubles |= dict.fromkeys(partitions, Trouble(cause, waits_for, time.monotonic()))
+
+    def _report_at_once(self, partition: int, standing: Standing | None) -> None:
+        """A partition came or went. The loop may block before the next survey, and the stall must name it."""
+        if self._watchdog and (turn := self._watchdog.turn):
+            standings = dict(turn.partitions)
+            if standing:
+                standings[partition] = standing
+            else:
+                standings.pop(partition, None)
+            self._watchdog.turn = replace(turn, partitions=standings)
 
     def _report_turn(self, partitions: Partitions) -> None:
         owned = self._restoring | partitions.active.keys()
