@@ -1,12 +1,14 @@
-"""Decisions as CSV in which users' text stays text."""
+"""Tables as CSV in which users' text stays text."""
 
 import csv
 import re
 from collections.abc import Callable, Sequence
-from typing import Literal, TextIO
+from typing import Any, Literal, TextIO
 
 import numpy as np
 from numpy.typing import NDArray
+
+from coca_stream.offline.cells import Column, Columns, as_texts, values_of
 
 HEADER = ("point_id", "stream", "center_id", "opened", "distance")
 
@@ -15,6 +17,8 @@ HEADER = ("point_id", "stream", "center_id", "opened", "distance")
 _FORMULA = re.compile(r"(?:^|(?<=[;\t\r\n]))(?=[\s\0\"]*[=+\-@\uff1d\uff0b\uff0d\uff20])|^(?=[\t\r])")
 _SIGNED_NUMBER = re.compile(r"-\d+(\.\d+)?")
 _SUSPECT = re.compile(r"[=+@\t\r\uff1d\uff0b\uff0d\uff20]|[\s\0\";]-")
+# Outside an id, a negative number is meant as one however it is spelled.
+_ANY_NEGATIVE = re.compile(r" *-[.,]?\d[\d.,]*([eE][+-]?\d+)? *")
 
 
 def inert(text: str) -> str:
@@ -22,13 +26,59 @@ def inert(text: str) -> str:
     return text if _SIGNED_NUMBER.fullmatch(text) else _FORMULA.sub("'", text)
 
 
+def _inert_cell(text: str) -> str:
+    return text if _ANY_NEGATIVE.fullmatch(text) else inert(text)
+
+
+class CsvWriter:
+    """Writes the header with the first rows. `escape` is applied to users' text, for a terminal.
+
+    Under `exact`, no text gets an apostrophe.
+    """
+
+    def __init__(
+        self,
+        file: TextIO,
+        escape: Callable[[str], str] | None = None,
+        *,
+        exact: bool = False,
+        delimiter: str = ",",
+    ) -> None:
+        self._file, self._escape, self._exact, self._delimiter = file, escape, exact, delimiter
+        self._started = False
+
+    def write(self, columns: Columns) -> None:
+        if not self._started:
+            self._started = True
+            self._write([("", [name]) for name in columns])
+        self._write(list(columns.items()))
+        self._file.flush()
+
+    def _write(self, columns: Sequence[tuple[str, Column]]) -> None:
+        cells = [self._cells(name, column) for name, column in columns]
+        # Before Python 3.13 a carriage return is quoted only where it is part of the line ending.
+        texts = (it for it, (_, given) in zip(cells, columns, strict=True) if not hasattr(given, "dtype"))
+        returns = any("\r" in "".join(column) for column in texts)
+        quoting: Literal[0, 2] = csv.QUOTE_NONNUMERIC if returns else csv.QUOTE_MINIMAL
+        writer = csv.writer(self._file, delimiter=self._delimiter, lineterminator="\n", quoting=quoting)
+        writer.writerows(zip(*cells, strict=True))
+
+    def _cells(self, name: str, column: Column) -> Sequence[Any]:
+        if isinstance(column, np.ndarray):
+            if column.dtype == np.bool_:
+                return values_of(np.where(column, "true", "false"))
+            return column.tolist() if name == "distance" else values_of(column)  # a decision's has nan
+        texts = as_texts(column)
+        if not self._exact and _SUSPECT.search("\n" + "\n".join(texts)):
+            texts = list(map(inert if name in HEADER else _inert_cell, texts))
+        return texts if self._escape is None else list(map(self._escape, texts))
+
+
 class DecisionWriter:
-    """Writes the header with the first rows. `escape` is applied to users' text, for a terminal."""
+    """The five columns of `HEADER`."""
 
     def __init__(self, file: TextIO, escape: Callable[[str], str] | None = None) -> None:
-        self._file = file
-        self._escape = escape
-        self._started = False
+        self._writer = CsvWriter(file, escape)
 
     def write(
         self,
@@ -38,20 +88,4 @@ class DecisionWriter:
         opened: NDArray[np.bool_],
         distance: NDArray[np.float64],
     ) -> None:
-        # Before Python 3.13 a carriage return is quoted only where it is part of the line ending.
-        returns = "\r" in "".join(ids) or "\r" in "".join(streams)
-        quoting: Literal[0, 2] = csv.QUOTE_NONNUMERIC if returns else csv.QUOTE_MINIMAL
-        if not self._started:
-            self._started = True
-            self._file.write(",".join(HEADER) + "\n")
-        flags = np.where(opened, "true", "false").tolist()
-        rows = zip(
-            self._safe(ids), self._safe(streams), center.tolist(), flags, distance.tolist(), strict=True
-        )
-        csv.writer(self._file, lineterminator="\n", quoting=quoting).writerows(rows)
-        self._file.flush()
-
-    def _safe(self, texts: Sequence[str]) -> Sequence[str]:
-        if _SUSPECT.search("\n" + "\n".join(texts)):
-            texts = list(map(inert, texts))
-        return texts if self._escape is None else list(map(self._escape, texts))
+        self._writer.write(dict(zip(HEADER, (ids, streams, center, opened, distance), strict=True)))
