@@ -4,8 +4,9 @@ import functools
 import gc
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import fields
+from contextlib import contextmanager, suppress
+from dataclasses import fields, replace
+from decimal import Decimal, InvalidOperation
 from typing import Any
 
 import click
@@ -15,6 +16,7 @@ from coca_stream.cli.options import Command
 from coca_stream.clustering.settings import MAX_NAME_BYTES
 from coca_stream.errors import SettingsError
 from coca_stream.files.table import TIME_FORMATS, ReadOptions
+from coca_stream.settings.model import DEFAULT_STREAM, ModelSettings
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _DECIMALS = {"point": ".", "comma": ","}
@@ -46,6 +48,14 @@ _FOR_POINTS = (
     _COLUMNS,
     click.option("--id-column", metavar="COLUMN", help="The points' ids.  [default: the row's number]"),
     _WEIGHTS,
+    click.option(
+        "--weight-scale",
+        metavar="N",
+        help="Multiply the weights by N, and round up. Give the capacity in that smaller unit.",
+    ),
+    click.option(
+        "--skip-bad-rows", is_flag=True, help="Go on past rows that cannot be read, and count them."
+    ),
     *_SHARED,
     click.option("--decimal", type=click.Choice(list(_DECIMALS)), help="The decimal mark."),
 )
@@ -66,10 +76,21 @@ def with_file_of_ids(command: Command) -> Command:
     return _with(_FOR_IDS, command)
 
 
+def for_model(reading: ReadOptions, model: ModelSettings) -> ReadOptions:
+    """Tells the reader whether the file's streams have the metric haversine."""
+    if reading.stream_column is None:
+        metrics = {model.for_stream(reading.stream or DEFAULT_STREAM).metric}
+    else:
+        metrics = {it.metric for it in (model, *model.named_streams.values())}
+    on_earth = {metric == "haversine" for metric in metrics}
+    return replace(reading, geographic=on_earth.pop() if len(on_earth) == 1 else None)
+
+
 def _with(parameters: Sequence[Callable[[Command], Command]], command: Command) -> Command:
     @functools.wraps(command)
     def gather(**arguments: Any) -> Any:
-        reading = _options(**{each.name: arguments.pop(each.name, None) for each in fields(ReadOptions)})
+        given = {it.name: arguments.pop(it.name) for it in fields(ReadOptions) if it.name in arguments}
+        reading = _options(**given)
         if is_typed(arguments["file"]):
             say("Type the points, one to a line, and end with Ctrl-D.")
         with _seldom_collecting(), _announcing_compilation():
@@ -117,7 +138,9 @@ def _announcing_compilation() -> Iterator[None]:
         yield
 
 
-def _options(columns: str | None, delimiter: str | None, decimal: str | None, **rest: Any) -> ReadOptions:
+def _options(
+    delimiter: str | None, columns: str | None = None, decimal: str | None = None, **rest: Any
+) -> ReadOptions:
     names = () if columns is None else tuple(name.strip() for name in columns.split(","))
     if not all(names):
         raise SettingsError("--columns: has an empty name; write it as a,b")
@@ -136,5 +159,14 @@ def _options(columns: str | None, delimiter: str | None, decimal: str | None, **
             raise SettingsError("--time-format: needs --time-column")
         if form not in TIME_FORMATS and "%" not in form:
             raise SettingsError(f"--time-format: should be {', '.join(TIME_FORMATS)}, or a pattern with %")
+    if (scale := rest.get("weight_scale")) is not None:
+        rest["weight_scale"] = _scale(scale)
     mark: Any = _DECIMALS.get(decimal or "")
     return ReadOptions(columns=names, delimiter=delimiter, decimal=mark, **rest)
+
+
+def _scale(text: str) -> Decimal:
+    with suppress(InvalidOperation):
+        if Decimal("1e-15") <= (scale := Decimal(text)) <= Decimal("1e15"):
+            return scale
+    raise SettingsError("--weight-scale: should be a number from 1e-15 to 1e15, such as 1000")

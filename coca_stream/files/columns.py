@@ -85,6 +85,8 @@ def choose_columns(table: Table, options: ReadOptions, notify: Notify) -> Column
         roles = {role: i for role, i in roles.items() if asked[role] is not None or i not in coordinates}
     else:
         free = [i for i in range(len(table.names)) if i not in roles.values()]
+        ignored = set(map(_fold, options.ignored))
+        free = [i for i in free if _fold(table.names[i]) not in ignored]
         coordinates = _guess_coordinates(table, free)
         left = [i for i in free if i not in coordinates]
         left_out = f" Left out: {_list(table, left)}." if left else ""

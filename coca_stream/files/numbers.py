@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from coca_stream.files.table import Notify, quote
+from coca_stream.files.table import Notify, Unclear, quote
 
 _TYPED = {float, int, Decimal}
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\udca0": " ", "\0": ""})
@@ -102,7 +102,7 @@ class Numbers:
         if cell is None or (isinstance(cell, str) and not cell.strip()):
             raise ValueError("the value is missing" if cell is None else "the cell is empty")
         if isinstance(cell, str):
-            value = self._read_text(cell)
+            value = float(self._plain(cell))
         elif isinstance(cell, float | int | Decimal) and not isinstance(cell, bool):
             value = float(cell)
         else:
@@ -111,7 +111,17 @@ class Numbers:
             raise ValueError(f"{quote(cell)} is not a finite number")
         return value
 
-    def _read_text(self, cell: str) -> float:
+    def read_exactly(self, cell: object) -> Decimal:
+        """As `read`. A float with a fraction counts by its first 15 digits, as a spreadsheet shows it."""
+        value = self.read(cell)
+        if not value:
+            return Decimal(0)
+        if isinstance(cell, str | int | Decimal):
+            return Decimal(self._plain(cell) if isinstance(cell, str) else cell)
+        return Decimal(f"{value:.15g}" if value % 1 else value)
+
+    def _plain(self, cell: str) -> str:
+        """The number as Python writes it."""
         text = _tidy(cell)
         marks = _marks(text)
         if not marks:
@@ -120,14 +130,14 @@ class Numbers:
             self.learn([cell])
         mark = self._mark or "."
         if mark not in marks:
-            raise ValueError(
+            raise Unclear(
                 f"{quote(text)} has a decimal {_NAMES[marks[0]]}, but the file is read with "
                 f"a decimal {_NAMES[mark]}. Write all numbers one way, or see --decimal"
             )
         if _OTHER[mark] in text and not (self._mark and self._separates_thousands):
             whole, fraction = re.sub("[.,]", "", text), text.replace(",", ".")
-            raise ValueError(
+            raise Unclear(
                 f"{quote(text)} may be {whole} or {fraction}. "
                 "Name the file's decimal mark with --decimal point or --decimal comma"
             )
-        return float(re.sub(f"[ '{_OTHER[mark]}]", "", text).replace(",", "."))
+        return re.sub(f"[ '{_OTHER[mark]}]", "", text).replace(",", ".")

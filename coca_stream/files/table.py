@@ -1,7 +1,9 @@
 """What every file format is read into, and the options that steer the reading."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from decimal import Decimal
+from itertools import islice
 from typing import Any, Literal
 
 from coca_stream.errors import InputError
@@ -32,6 +34,11 @@ class ReadOptions:
     skip_lines: int = 0
     time_column: str | None = None
     time_format: str | None = None
+    sheet: str | None = None  # of a workbook; or the array of rows in a JSON document
+    skip_bad_rows: bool = False
+    weight_scale: Decimal | None = None
+    geographic: bool | None = False  # whether the metric is haversine; None where that is not known
+    ignored: tuple[str, ...] = ()  # columns that are never taken for coordinates
 
     @property
     def named_columns(self) -> list[str]:
@@ -45,6 +52,10 @@ class Block:
 
     rows: Sequence[Sequence[Any]]
     lines: Sequence[int]
+    faults: Mapping[int, "BadRow"] = field(default_factory=dict)  # by position; such a row's cells are unsure
+
+    def sample(self) -> list[Sequence[Any]]:
+        return list(islice((row for i, row in enumerate(self.rows) if i not in self.faults), SAMPLE_ROWS))
 
 
 @dataclass(frozen=True)
@@ -54,9 +65,14 @@ class Table:
     names: list[str]  # "" for a column that has none
     sample: Sequence[Sequence[Any]]
     blocks: Iterator[Block]  # every row, those of the sample too
-    unit: Literal["line", "record"] = "line"
+    unit: Literal["line", "row", "record"] = "line"
     delimiter: str | None = None
     roles: dict[str, int] = field(default_factory=dict)  # the columns that a `Point` record brings
+
+    @property
+    def is_grid(self) -> bool:
+        """Whether this is delimited text or a sheet, which people type and where spaces mean nothing."""
+        return self.delimiter is not None or self.unit == "row"
 
     def label(self, column: int) -> str:
         return quote(self.names[column]) if self.names[column] else str(column + 1)
@@ -68,6 +84,18 @@ class Fault(InputError):
     def __init__(self, cause: str, place: str = "") -> None:
         super().__init__(cause)
         self.place = place
+
+
+class BadRow(Fault):
+    """A fault of one row alone, which can be skipped."""
+
+
+class EmptyRow(BadRow):
+    """A row between others that has cells, and nothing in them."""
+
+
+class Unclear(ValueError):
+    """A cell shows that the whole file is read wrongly, so skipping its row would be no cure."""
 
 
 def quote(value: object) -> str:

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 from coca_stream.errors import SettingsError
 from coca_stream.files.source import Source
-from coca_stream.files.table import SAMPLE_ROWS, Fault, quote
+from coca_stream.files.table import SAMPLE_ROWS, Fault, Unclear, quote
 
 MAX_LINE = 1 << 24
 _PATIENCE_SECONDS = 1.0  # for the first lines of a slow pipe
@@ -122,7 +122,7 @@ def fix_encoding(text: str) -> str:
         return fixed
     readings = {page: _original(text).decode(page, "replace") for page in _CODE_PAGES}
     choices = ", ".join(f"{page} gives {quote(it)}" for page, it in readings.items() if "\ufffd" not in it)
-    raise ValueError(f"the text is not UTF-8. Name its code page with --encoding: {choices or 'cp1252, say'}")
+    raise Unclear(f"the text is not UTF-8. Name its code page with --encoding: {choices or 'cp1252, say'}")
 
 
 def _original(text: str) -> bytes:

@@ -7,7 +7,7 @@ from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 
 from coca_stream.files.numbers import looks_missing
-from coca_stream.files.table import Notify, quote
+from coca_stream.files.table import Notify, Unclear, quote
 
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -81,7 +81,7 @@ class Times:
             self._kind = kind
             self._notify(f"Times: the first, {quote(text)}, is {kind}: {in_words(time)}.")
         elif kind != self._kind:
-            raise ValueError(f"{quote(text)} is {kind}, but the first is {self._kind}. Write all alike")
+            raise Unclear(f"{quote(text)} is {kind}, but the first is {self._kind}. Write all alike")
         return time
 
     def _count(self, text: str) -> tuple[int, str]:
@@ -93,7 +93,7 @@ class Times:
             # From 1973 to 2286, a count fits one unit only.
             unit = next((name for name, per in _PER_SECOND.items() if 10**8 <= count / per < 10**10), None)
         if unit is None:
-            raise ValueError(
+            raise Unclear(
                 f"{quote(text)} could mean several times. Give --time-format: s, ms, us or ns for a count "
                 "since 1970, or a pattern such as %Y%m%d%H%M. Save a spreadsheet's day numbers as dates"
             )
@@ -115,7 +115,7 @@ class Times:
             raise ValueError(f"{quote(text)} {cause}") from None
         if "first" in parts:
             if self._order is None and int(parts["first"]) != int(parts["next"]):
-                raise ValueError(
+                raise Unclear(
                     f"{quote(text)} may have the day or the month first. Give --time-format dmy or mdy"
                 )
             names = ("day", "month") if self._order == "dmy" else ("month", "day")

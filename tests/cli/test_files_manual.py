@@ -18,4 +18,4 @@ def test_the_messages_are_the_real_ones(tmp_path, monkeypatch, text):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "orders.csv").write_text(text, encoding="utf-8")
     result = CliRunner().invoke(main, ["cluster", "orders.csv", "--k=1", "--capacity=9"])
-    assert result.stderr.splitlines()[-1] in blocks("files.md", "text")[0].splitlines()
+    assert result.stderr[result.stderr.index("error: ") :] in blocks("files.md", "text")[0] + "\n"
