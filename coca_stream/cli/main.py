@@ -20,6 +20,7 @@ COMMANDS = (
     "verify",
     "cluster",
     "plan",
+    "sites",
     "broker",
     "reset",
     "compile",

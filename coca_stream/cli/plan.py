@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from coca_stream.cli.console import counted, data_output, progress, say
-from coca_stream.cli.file_options import with_file
+from coca_stream.cli.file_options import for_model, with_file
 from coca_stream.cli.options import with_settings
 from coca_stream.errors import InputError, SettingsError
 from coca_stream.files.table import ReadOptions
@@ -60,6 +60,7 @@ def command(
         base_settings,
         candidates,
         default_budget,
+        reading_settings,
         run_trial,
         suggest,
         take_sample,
@@ -71,9 +72,9 @@ def command(
 
     if plot:
         check_target(plot)
-    reader = PointReader(file, reading, notify=say)
-    points, has_more = take_sample(reader, sample)
     given = {name: value for name, value in settings.values.items() if name in ModelSettings.model_fields}
+    reader = PointReader(file, for_model(reading, reading_settings(given, tried)), notify=say)
+    points, has_more = take_sample(filter(len, reader), sample)
     if not tried:
         require_times(base_settings(given), reading)
     models = candidates(given, tried, points, budget)

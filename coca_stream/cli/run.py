@@ -29,6 +29,8 @@ def command(settings: Sources, until_idle: float | None) -> None:
     for group in GROUPS:  # a mistake is told before the slow imports
         settings.build(group)
     configure_logs(settings.build(LogSettings))
+    for note in settings.notes:
+        structlog.get_logger().info("read a file of sites", note=note)
     warn_of_settings(settings.build(ModelSettings))
 
     from coca_stream.service.run import run

@@ -25,7 +25,7 @@ from coca_stream.settings import ModelSettings, validate
 from coca_stream.wire.batch import PointBatch
 
 MAX_TRIALS = 200
-_MAX_VALUES = 30_000_000  # coordinates in a sample: 240 MB
+MAX_VALUES = 30_000_000  # coordinates in a sample: 240 MB
 _ANY_CAPACITY = 2**40
 _SPARE = 1.25  # the default budget, as a multiple of the fewest centers
 # From thrifty to generous: spare centers as a share of the scale, and the fill that goes with them.
@@ -46,7 +46,7 @@ def take_sample(batches: Iterable[Points], most: int) -> tuple[list[Points], boo
     sample: list[Points] = []
     count = values = 0
     for points in batches:
-        if count == most or values >= _MAX_VALUES:
+        if count == most or values >= MAX_VALUES:
             return sample, True
         if count + len(points) > most:
             return [*sample, _first(points, most - count)], True
@@ -69,6 +69,12 @@ def base_settings(given: Mapping[str, Any]) -> ModelSettings:
     if "capacity" not in given and str(given.get("hold_for")).lower() != "none":
         values["capacity"] = _ANY_CAPACITY
     return validate(ModelSettings, values)
+
+
+def reading_settings(given: Mapping[str, Any], tried: Mapping[str, Sequence[str]]) -> ModelSettings:
+    """Those that tell how to read the sample: as places, if any trial has the metric haversine."""
+    change = {name: "haversine" if "haversine" in values else values[0] for name, values in tried.items()}
+    return base_settings({"capacity": _ANY_CAPACITY} | _changed(given, change))
 
 
 def candidates(

@@ -81,9 +81,14 @@ def _table(trials: Sequence[Trial], best: Trial) -> list[str]:
         rows.append([">" * (trial is best) + "*" * trial.outgrown, *shown, *results])
     if not any(trial.summary.rejected for trial in trials):
         rows = [row[:-1] for row in rows]
+    return aligned(rows, left=2)
+
+
+def aligned(rows: Sequence[Sequence[str]], left: int) -> list[str]:
+    """The first `left` columns are flush left, and the others flush right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
-        "  ".join((str.ljust if i < 2 else str.rjust)(cell, widths[i]) for i, cell in enumerate(row))
+        "  ".join((str.ljust if i < left else str.rjust)(cell, widths[i]) for i, cell in enumerate(row))
         for row in rows
     ]
 

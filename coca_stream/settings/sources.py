@@ -16,6 +16,7 @@ from coca_stream.settings.connection import ConnectionSettings, dotted
 from coca_stream.settings.formats import FormatSettings
 from coca_stream.settings.model import ModelSettings
 from coca_stream.settings.service import LogSettings, ServiceSettings, TopicSettings
+from coca_stream.settings.sites import file_of, look_in
 from coca_stream.settings.toml import read_toml
 from coca_stream.settings.validation import Group, unknown, validate, variable_of
 
@@ -51,6 +52,8 @@ class Sources:
 
     values: Mapping[str, Any]
     from_variables: frozenset[str] = frozenset()  # the settings among them that a variable gave
+    files: tuple[Path, ...] = ()  # that they were read from
+    notes: tuple[str, ...] = ()  # on how the files of sites were read
 
     @classmethod
     def gather(
@@ -68,7 +71,8 @@ class Sources:
                 if name in PROPERTY_TABLES and isinstance(value, dict):
                     value = values.get(name, {}) | dict(dotted(value))
                 values[name] = value
-        return cls(values, frozenset(from_environment.keys() - {*(flags or ()), *PROPERTY_TABLES}))
+        from_variables = frozenset(from_environment.keys() - {*(flags or ()), *PROPERTY_TABLES})
+        return cls(values, from_variables, (config,) if config else ())
 
     def build(self, group: type[Group], **overrides: Any) -> Group:
         """One group of settings. Raises `SettingsError`."""
@@ -103,6 +107,7 @@ def _from_file(path: Path) -> dict[str, Any]:
     if schemas := table.get("writer_schema"):
         listed = schemas if isinstance(schemas, list) else [schemas]
         table["writer_schema"] = [path.parent / str(schema) for schema in listed]
+    look_in(path.parent, table)
     return table
 
 
@@ -129,14 +134,19 @@ def _property_variables(table: str, environment: Mapping[str, str]) -> dict[str,
 
 
 def _parse(name: str, value: Any, source: str) -> Any:
-    """Read the text form of a list (JSON, or items between commas) or of a table (JSON)."""
+    """Read the text form of a list (JSON, or items between commas) or of a table (JSON).
+
+    `centers` may also name a file.
+    """
     origin = "" if source == name else f" (from {source})"
     field = FIELDS[name]
     table = get_origin(field.annotation) is dict
     if isinstance(value, str):
         if choices_of(field):
             return value.strip().lower()
-        if table or (is_list(field) and value.lstrip().startswith("[")):
+        if name == "centers" and file_of(value):
+            return value
+        if table or name == "centers" or (is_list(field) and value.lstrip().startswith("[")):
             try:
                 value = json.loads(value)
             except (ValueError, RecursionError) as error:

@@ -141,6 +141,19 @@ def test_real_sites_fill_up_across_a_restart_and_live_in_one_partition(deploy):
         assert [event["reason"] for event in service.events("rejected", 1 - home)] == ["wrong_partition"] * 2
 
 
+def test_sites_come_from_a_file_that_may_grow(deploy, tmp_path):
+    with deploy() as service:
+        for count, row in enumerate(("name,x,y,limit\nnorth,0,9,6\n", "south,0,-9,7\n"), 1):
+            with (tmp_path / "sites.csv").open("a") as file:
+                file.write(row)
+            service.write([(0, None, point(count, [0.0, -8.0]))])
+            worker = service.command("run", centers=str(tmp_path / "sites.csv"), max_centers=count, until_idle=0.1)
+            worker.wait(0)
+            assert f"Sites: {count} from" in worker.lines("read a file of sites")[0]["note"]
+        assert [(it["name"], it["capacity"]) for it in service.events("centers")] == [("north", 6), ("south", 7)]
+        assert [it["distance"] for it in service.events("assignments")] == [17, 1]
+
+
 def test_a_point_sent_again_gets_its_first_answer_while_it_is_remembered(deploy):
     with deploy(remembered_ids=1000) as service:
         first = service.send(600)

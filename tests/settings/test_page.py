@@ -49,7 +49,7 @@ def test_a_commands_own_flags_are_listed(command):
     found = main.get_command(None, command)
     parts = found.commands.values() if isinstance(found, click.Group) else [found]
     options = [each for part in parts for each in part.params if isinstance(each, click.Option)]
-    own = {each.opts[0] for each in options if each.name not in {*FIELDS, "config"}}
+    own = {max(each.opts, key=len) for each in options if each.name not in {*FIELDS, "config"}}
     assert flags(cell) == own | ({"--partition"} if command == "reset" else set())
 
 
