@@ -17,6 +17,7 @@ from coca_stream.service.published import Published, next_unanswered
 from coca_stream.service.recovery.replay import ends_aborted
 from coca_stream.service.restore import refusal_of
 from coca_stream.settings import ServiceSettings
+from coca_stream.settings.advice import outgrows
 from coca_stream.wire.checkpoint import UnreadableState
 
 
@@ -211,7 +212,7 @@ def stream_statuses(models: Models) -> list[StreamStatus]:
         models.names, counters, with_room, strict=True
     ):
         own = models.settings.for_stream(name)
-        outgrown = own.algorithm != "paced" and weight > own.k * own.capacity
+        outgrown = outgrows(own, weight)
         figures = int(weight), int(capacity), _ratio(weight, capacity), _ratio(distance, points)
         statuses.append(StreamStatus(name, own.algorithm, points, opened, open_centers, *figures, outgrown))
     if models.settings.publishes_changes:
@@ -233,7 +234,7 @@ def _add_loads(models: Models, statuses: list[StreamStatus]) -> None:
             int(points), held, room, live, is_running_out(own, held, room, live + closed_presets)
         )
         stream.fill = _ratio(held, held + room)
-        stream.outgrown = own.algorithm != "paced" and held > own.k * own.capacity
+        stream.outgrown = outgrows(own, held)
 
 
 def _ratio(part: float, whole: float) -> float | None:

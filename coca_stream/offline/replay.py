@@ -12,10 +12,10 @@ from coca_stream.errors import SettingsError
 from coca_stream.files.points import Points
 from coca_stream.files.table import ReadOptions
 from coca_stream.offline.occupancy import Occupancy, Peak
-from coca_stream.offline.sizing import has_fixed_sites
 from coca_stream.partition.decider import Decider, Outcomes
 from coca_stream.partition.reasons import PartitionReason
 from coca_stream.settings import ModelSettings
+from coca_stream.settings.advice import outgrows
 from coca_stream.wire.batch import PointBatch, Texts
 
 # The reasons for which a sound point gets no center.
@@ -118,13 +118,8 @@ class Replay:
         names = self.decider.streams.names
         if self.occupancy and len(names) == 1:
             own = self.decider.settings.for_stream(names[0])
-            past = (
-                own.algorithm != "paced"
-                and not has_fixed_sites(own)
-                and self.occupancy.peak.weight > own.k * own.capacity
-            )
-            return names[:1] if past else []
-        return [names[slot] for slot in self.decider.engine.outgrown()]
+            return names[:1] if outgrows(own, self.occupancy.peak.weight) else []
+        return self.decider.outgrown()
 
     def summary(self) -> ReplayTotals:
         totals = self.decider.engine.totals()

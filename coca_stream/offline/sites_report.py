@@ -97,7 +97,8 @@ def _test(plan: SitePlan, file: str) -> list[str]:
     return [
         f"Tested on the later {test.points:,} points{scaled}:",
         *(f"  {line}" for line in aligned(rows, left=1)),
-        verdict + " It closes and opens centers as time passes." * (not test.favours_sites and settings.releases),
+        verdict
+        + " It closes and opens centers as time passes." * (not test.favours_sites and settings.releases),
         f"  {' '.join([start, *flags])}",
     ]
 

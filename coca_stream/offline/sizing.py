@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from coca_stream.clustering.settings import ClusterSettings
 from coca_stream.files.points import Points
 from coca_stream.offline.occupancy import held_at_once
 from coca_stream.settings import ModelSettings
@@ -46,10 +45,6 @@ def peak_demand(settings: ModelSettings, sample: Sequence[Points]) -> Demand | N
             top = int(held.argmax())
             demands.append(Demand(stream, max(int(held[top]), 1), int(clock[rows[top]]), int(weights.max())))
     return max(demands, key=lambda demand: demand.weight, default=None)
-
-
-def has_fixed_sites(settings: ClusterSettings) -> bool:
-    return settings.max_centers is not None and settings.max_centers <= len(settings.centers)
 
 
 def usual_count(demand: Demand) -> int:

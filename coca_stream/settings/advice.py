@@ -1,7 +1,18 @@
 """A deployment's settings that are allowed, but seldom what was meant."""
 
 from coca_stream.clustering.advice import preset_warning
+from coca_stream.clustering.settings import ClusterSettings
 from coca_stream.settings.model import DEFAULT_STREAM, ModelSettings
+
+
+def has_fixed_sites(settings: ClusterSettings) -> bool:
+    return settings.max_centers is not None and settings.max_centers <= len(settings.centers)
+
+
+def outgrows(settings: ClusterSettings, held: float) -> bool:
+    """Whether this weight is more than the stream's rule was made for. On fixed sites no rule has a say."""
+    past = settings.algorithm != "paced" and held > settings.k * settings.capacity
+    return past and not has_fixed_sites(settings)
 
 
 def preset_advice(settings: ModelSettings) -> str | None:

@@ -18,7 +18,11 @@ def _in_a_folder(tmp_path, monkeypatch):
 
 def model(text, keys=None, reading=None, notes=None, **given):
     Path("sites.csv").write_text(text, encoding="utf-8")
-    given = {"centers": {"file": "sites.csv", **keys} if keys else "sites.csv", "metric": "haversine"}  | {"algorithm": "paced"} | given
+    given = (
+        {"centers": {"file": "sites.csv", **keys} if keys else "sites.csv", "metric": "haversine"}
+        | {"algorithm": "paced"}
+        | given
+    )
     notify = ([] if notes is None else notes).append
     return validate(ModelSettings, with_sites(given, reading or ReadOptions(), notify))
 

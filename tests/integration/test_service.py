@@ -147,10 +147,15 @@ def test_sites_come_from_a_file_that_may_grow(deploy, tmp_path):
             with (tmp_path / "sites.csv").open("a") as file:
                 file.write(row)
             service.write([(0, None, point(count, [0.0, -8.0]))])
-            worker = service.command("run", centers=str(tmp_path / "sites.csv"), max_centers=count, until_idle=0.1)
+            worker = service.command(
+                "run", centers=str(tmp_path / "sites.csv"), max_centers=count, until_idle=0.1
+            )
             worker.wait(0)
             assert f"Sites: {count} from" in worker.lines("read a file of sites")[0]["note"]
-        assert [(it["name"], it["capacity"]) for it in service.events("centers")] == [("north", 6), ("south", 7)]
+        assert [(it["name"], it["capacity"]) for it in service.events("centers")] == [
+            ("north", 6),
+            ("south", 7),
+        ]
         assert [it["distance"] for it in service.events("assignments")] == [17, 1]
 
 

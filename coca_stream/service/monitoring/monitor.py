@@ -190,7 +190,7 @@ class Monitor:
             self._watchdog.turn = Turn(standings, self._commits)
 
     def _survey_models(self, partition: int, decider: Decider) -> None:
-        metrics, totals, outgrown = self._metrics, decider.engine.totals(), decider.engine.outgrown()
+        metrics, totals, outgrown = self._metrics, decider.engine.totals(), decider.outgrown()
         metrics.streams.labels(partition).set(len(decider.streams))
         metrics.outgrown.labels(partition).set(len(outgrown))
         metrics.centers.labels(partition).set(totals.centers.sum())
@@ -200,13 +200,13 @@ class Monitor:
         if decider.settings.publishes_changes:
             self._survey_loads(partition, decider, totals)
         metrics.mean_distance.labels(partition).set(totals.distance_sum.sum() / max(totals.points.sum(), 1))
-        if len(outgrown) and not self._warned_of_growth:
+        if outgrown and not self._warned_of_growth:
             self._warned_of_growth = True
             log.warning(
                 "a stream has outgrown k × capacity, for which its rule was made. Centers will open ever "
                 "more rarely, until one opens only when all are full, and points will be placed far from "
                 "their centers. For an endless stream, use algorithm = paced",
-                stream=decider.streams.names[outgrown[0]],
+                stream=outgrown[0],
                 streams=len(outgrown),
             )
 
