@@ -10,7 +10,7 @@ from coca_stream.cli.options import with_settings
 from coca_stream.errors import InputError, SettingsError
 from coca_stream.files.table import ReadOptions
 from coca_stream.settings import ModelSettings, Sources
-from coca_stream.settings.advice import preset_advice
+from coca_stream.settings.advice import has_fixed_sites, preset_advice
 from coca_stream.settings.validation import unknown
 
 _NOT_TRIED = {"centers", "streams", "cluster_probabilities", "partition"}
@@ -68,7 +68,7 @@ def command(
     from coca_stream.offline.plots.figures import check_target
     from coca_stream.offline.replay import as_batch, require_times
     from coca_stream.offline.report import demand_lines, metric_advice, plan_file
-    from coca_stream.offline.sizing import has_fixed_sites, peak_demand
+    from coca_stream.offline.sizing import peak_demand
 
     if plot:
         check_target(plot)

@@ -16,12 +16,12 @@ from coca_stream.offline.sizing import (
     Changes,
     Demand,
     count_ladder,
-    has_fixed_sites,
     peak_demand,
     site_ladder,
     usual_count,
 )
 from coca_stream.settings import ModelSettings, validate
+from coca_stream.settings.advice import has_fixed_sites
 from coca_stream.wire.batch import PointBatch
 
 MAX_TRIALS = 200

@@ -8,8 +8,9 @@ from typing import Any
 from coca_stream.files.columns import is_place
 from coca_stream.files.times import in_words
 from coca_stream.offline.planning import Trial
-from coca_stream.offline.sizing import Demand, has_fixed_sites, rounded_up
+from coca_stream.offline.sizing import Demand, rounded_up
 from coca_stream.settings import ModelSettings
+from coca_stream.settings.advice import has_fixed_sites
 from coca_stream.settings.durations import duration_text
 
 _ALWAYS_SHOWN = ("algorithm", "k", "fill")

@@ -10,6 +10,7 @@ from coca_stream.partition.reasons import PartitionReason
 from coca_stream.partition.remembered_ids import fingerprints
 from coca_stream.partition.state import COMMANDS_OFF, OpenedPreset, PartitionState
 from coca_stream.partition.streams import UNKNOWN
+from coca_stream.settings.advice import has_fixed_sites
 from coca_stream.wire.batch import PointBatch, Rejection
 
 __all__ = ["Decider", "OpenedPreset", "Outcomes"]
@@ -20,6 +21,12 @@ class Decider(PartitionState):
 
     Where no point leaves and no center changes, whole runs of points go to the engine at once.
     """
+
+    def outgrown(self) -> list[str]:
+        """The streams whose held weight is more than their rules were made for."""
+        fixed = {name for name, own in self.settings.named_streams.items() if has_fixed_sites(own)}
+        names = map(self.streams.names.__getitem__, self.engine.outgrown().tolist())
+        return [name for name in names if name not in fixed]
 
     def decide(self, batch: PointBatch, most_expiries: int | None = None) -> Outcomes:
         """Stops at a record that takes the batch past `most_expiries`: give it again, with the rest."""

@@ -50,7 +50,8 @@ def test_steady_points_get_sites_at_their_towns_and_the_advice_uses_them():
     assert np.abs(TOWNS[:, None] - planned[:, :2]).max(axis=2).min(axis=1).max() < 0.3
     assert planned[:, 2].tolist() == [223] * 4
     assert "Use the sites." in result.stderr
-    decisions = rows(run("cluster", "history.csv", *advice(result)))
+    decisions = rows(placed := run("cluster", "history.csv", *advice(result)))
+    assert "warning" not in placed.stderr
     assert {row["opened"] for row in decisions} == {"false"}
     assert max(float(row["distance"]) for row in decisions) < 5
 

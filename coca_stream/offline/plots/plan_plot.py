@@ -13,7 +13,7 @@ from coca_stream.clustering.settings import Algorithm
 from coca_stream.offline.planning import Trial
 from coca_stream.offline.plots.figures import INK, figure
 from coca_stream.offline.report import amount, setting_text, varied
-from coca_stream.offline.sizing import has_fixed_sites
+from coca_stream.settings.advice import has_fixed_sites
 
 _LOOKS = {name: ("osD^vP"[i % 6], f"C{i}") for i, name in enumerate(get_args(Algorithm))}
 # Width and height, as shares of the panel.
