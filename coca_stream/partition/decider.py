@@ -35,7 +35,7 @@ class Decider(PartitionState):
         outcomes = Outcomes.undecided(batch)
         slots = self._slots(batch, outcomes)
         usable = self.engine.check(slots, batch.starts, batch.coordinates, batch.weights) == 0
-        keys, prints = self.ids.keys(slots, batch.ids), fingerprints(batch)
+        keys, prints = self.ids.keys(slots, batch.ids), fingerprints(batch, self.weighs_repeats)
         found = np.empty(len(slots), np.int64)
         done = 0
         while done < len(slots):

@@ -34,7 +34,7 @@ class LifecycleRun:
         slots = state.streams.find(batch.streams, batch.decoded)
         timed = state.settings.keeps_time and batch.times is not None
         times = frozen(plain(batch.times if timed and batch.times is not None else [], np.int64))
-        answers = fingerprints(batch), outcomes.repeat, outcomes.moved
+        answers = fingerprints(batch, state.weighs_repeats), outcomes.repeat, outcomes.moved
         self._rows = loop.Rows(kinds, slots, times, *columns(batch.ids), *answers)
         self._waiting: dict[str, list[int]] = defaultdict(list)  # the rows of streams that do not exist yet
         unknown = np.flatnonzero((slots == UNKNOWN) & batch.decoded)

@@ -49,6 +49,11 @@ class Outcomes:
     changes: ChangeRows | None = None  # None where the settings allow none
     stopped_at: int | None = None  # the first row that is left undecided, as too many points were due
 
+    @property
+    def placed(self) -> Flags:
+        """Which rows took room in a center, as a repeat does not."""
+        return (self.center >= 0) & ~self.repeat
+
     @classmethod
     def undecided(cls, batch: PointBatch) -> "Outcomes":
         rows = len(batch.weights)

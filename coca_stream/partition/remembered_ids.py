@@ -15,6 +15,7 @@ from coca_stream.wire.batch import PointBatch, Texts
 from coca_stream.wire.checkpoint import IdPage
 
 LONGEST_KEPT = 64  # bytes; a longer id is known by its digest, which bounds the memory
+_SPREAD = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio
 
 
 class RememberedIds:
@@ -117,9 +118,12 @@ class RememberedIds:
             id_index.relink(self._index, self.oldest, self.next)
 
 
-def fingerprints(batch: PointBatch) -> Hashes:
+def fingerprints(batch: PointBatch, weighed: bool = False) -> Hashes:
+    """Of each point's coordinates, and if `weighed` of a weight other than 1. They are stored."""
     prints = np.empty(len(batch.weights), np.uint32)
     id_index.fingerprint(frozen(batch.starts), frozen(batch.coordinates.view(np.uint64)), prints)
+    if weighed:
+        prints ^= ((batch.weights - 1).astype(np.uint64) * _SPREAD >> np.uint64(32)).astype(np.uint32)
     return prints
 
 

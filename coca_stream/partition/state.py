@@ -47,6 +47,7 @@ class PartitionState:
         self.ids = RememberedIds(settings.remembered_ids)
         self.held, self.names = HeldPoints(), CenterNames()
         self.clock, self.elapsed = -1, 0  # see schemas/state/head_2.avsc
+        self.weighs_repeats = False  # whether one with another weight counts as `moved`; a service's don't
         self.opened_presets: list[OpenedPreset] = []
         if not empty:
             self.open_presets()

@@ -78,6 +78,7 @@ _LAYOUTS = {
     "segment": {1: ["segment"], 2: ["segment", "segment_2"]},
     "id_page": {1: ["id_page"]},
     "held_page": {2: ["held_page"]},
+    "run": {1: ["run"]},
 }
 
 
@@ -235,6 +236,15 @@ class HeldPage:
     @classmethod
     def unpack(cls, number: int, records: ValuesByKey) -> Self:
         return cls(**_to_arrays(_HELD_COLUMNS, _unpack(held_key(number), "held_page", records)))
+
+
+def pack_run(document: Mapping[str, Any]) -> dict[bytes, bytes]:
+    """See schemas/state/run.avsc."""
+    return _pack(b"run", "run", document)
+
+
+def unpack_run(records: ValuesByKey) -> Any:
+    return _unpack(b"run", "run", records)
 
 
 def held_key(number: int) -> bytes:

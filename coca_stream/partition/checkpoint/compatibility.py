@@ -24,7 +24,7 @@ def check_settings(models: Models | None, settings: ModelSettings, placement: Ro
                 f"partition: is {stream.partition} for the stream {name!r}, "
                 f"but the input's partitions are 0 to {placement.partitions - 1}"
             )
-    if models and (faults := list(islice(_faults(models, settings, placement), _MOST_SHOWN))):
+    if models and (faults := unbearable(models, settings, placement)):
         remedy = (
             "Start with the earlier values, or give the new ones to a new stream. To drop the models "
             "instead, stop all workers and run `coca-stream reset models`."
@@ -32,7 +32,12 @@ def check_settings(models: Models | None, settings: ModelSettings, placement: Ro
         raise SettingsError("\n".join([*faults, remedy]))
 
 
-def _faults(models: Models, settings: ModelSettings, placement: Routing) -> Iterator[str]:
+def unbearable(models: Models, settings: ModelSettings, placement: Routing | None = None) -> list[str]:
+    """A line for each of the first few such changes. With no `placement` every stream is at home."""
+    return list(islice(_faults(models, settings, placement), _MOST_SHOWN))
+
+
+def _faults(models: Models, settings: ModelSettings, placement: Routing | None) -> Iterator[str]:
     lives, center_lives = models.state.streams.life, models.state.centers.life
     keeps = [False] * len(models.names) if lives is None else (lives["keeps"] != 0).tolist()
     started = models.points > 0 if lives is None else (models.points > 0) | (lives["largest"] > 0)
@@ -49,7 +54,7 @@ def _faults(models: Models, settings: ModelSettings, placement: Routing) -> Iter
         if new.fixed_dimensions not in (None, dimensions):
             yield _refused("dimensions", name, dimensions, new.fixed_dimensions)
         yield from _changed_presets(name, old, new, added[slot] if keeps[slot] else None)
-        if new.pinned and (home := placement.home(name, new)) != placement.partition:
+        if placement and new.pinned and (home := placement.home(name, new)) != placement.partition:
             yield (
                 f"partition: the stream {name!r} lives in partition {placement.partition}, but would now "
                 f"live in {home}, which would copy its centers. Set partition = {placement.partition} for "
