@@ -42,8 +42,8 @@ def main() -> None:
         draw_panel(axes, panel, view_of(panel, ["km", "km"]))
         axes.set_axis_off()
         axes.set_title(
-            f"{summary.points:,} points, each assigned as it arrived, to {summary.centers} centers (◆) "
-            f"that hold at most {CAPACITY}",
+            f"{summary.points:,} points, each assigned as it arrived, to {summary.centers} centers (◇) "
+            f"that are full (◆) at {CAPACITY}",
             loc="center",
         )
     print(f"Wrote {PICTURE}")

@@ -24,17 +24,18 @@ class Peak:
 class Occupancy:
     """Its timeline has the greatest values of each step, and the steps lengthen to keep it short."""
 
-    def __init__(self, preset_capacities: list[int]) -> None:
-        self.peak = Peak(capacity=sum(preset_capacities), centers=len(preset_capacities))
+    def __init__(self, capacities: list[int], weight: int = 0) -> None:
+        """At the start, the open centers have these capacities, and hold this weight."""
+        self.peak = Peak(capacity=sum(capacities), centers=len(capacities))
         self.expired = 0
         self.times: Ints = np.zeros(0, np.int64)
         self.levels: Floats = np.zeros((0, 2))  # the weight held, and the capacity of the open centers
-        self._now = np.array([0, self.peak.capacity, self.peak.centers], np.float64)
+        self._now = np.array([weight, self.peak.capacity, self.peak.centers], np.float64)
         self._step = 1
 
     def add(self, clock: Ints, weights: Ints, outcomes: Outcomes) -> None:
         """`clock` is the time at each row."""
-        new, opened = (outcomes.center >= 0) & ~outcomes.repeat, outcomes.opened > 0
+        new, opened = outcomes.placed, outcomes.opened > 0
         moves = np.column_stack((weights * new, outcomes.capacity * opened, opened)).astype(np.float64)
         if outcomes.changes is not None:
             changes = outcomes.changes.rows

@@ -11,6 +11,7 @@ from coca_stream.clustering.state import Ints
 from coca_stream.errors import SettingsError
 from coca_stream.files.points import Points
 from coca_stream.files.table import ReadOptions
+from coca_stream.offline.centers import CenterTable
 from coca_stream.offline.occupancy import Occupancy, Peak
 from coca_stream.partition.decider import Decider, Outcomes
 from coca_stream.partition.reasons import PartitionReason
@@ -24,7 +25,10 @@ UNPLACED = (Problem.NO_CAPACITY.reason, Problem.TOO_FAR.reason, PartitionReason.
 
 @dataclass(frozen=True)
 class ReplayTotals:
-    """Totals over all streams. Distances are over the points that were assigned, repeats aside."""
+    """Totals over all streams. Distances are over the points that were assigned, repeats aside.
+
+    Earlier files count only in `streams`, `centers` and `fill`.
+    """
 
     points: int
     streams: int
@@ -59,28 +63,43 @@ def as_batch(points: Points) -> PointBatch:
 
 
 class Replay:
-    def __init__(self, settings: ModelSettings) -> None:
-        self.decider = Decider(settings)
+    """It keeps `centers` up to date. With the `decider` that opened them, it goes on after earlier files."""
+
+    def __init__(
+        self, settings: ModelSettings, centers: CenterTable | None = None, decider: Decider | None = None
+    ) -> None:
+        self.decider, self._centers = decider or Decider(settings), centers
+        self.decider.weighs_repeats = True
+        before = self.decider.engine.totals()
+        self.points_before, self._distance_before = int(before.points.sum()), before.distance_sum.sum()
+        self.held_before = len(self.decider.held)
         self._rejections: Counter[str] = Counter()
         self._first_rejections: dict[str, tuple[int, str]] = {}  # by reason: the line, and the message
-        self.moved = 0  # repeats with other coordinates than at first
+        self.moved = 0  # repeats with other coordinates or another weight than at first
         self._repeats = 0
         self._squares = 0.0
         self._farthest = 0.0
-        presets = [preset.capacity for preset in self.decider.opened_presets]
-        self.occupancy = Occupancy(presets) if settings.keeps_time else None
-        self.clock: Ints = np.zeros(1, np.int64)  # at each row of the last batch, where points leave
+        capacities, weight = [preset.capacity for preset in self.decider.opened_presets], 0
+        if centers is not None:
+            centers.add_presets(self.decider.opened_presets)
+            live = centers.rows[~centers.rows["closed"]]
+            capacities, weight = live["capacity"].tolist(), sum(live["load"].tolist())
+        self.occupancy = Occupancy(capacities, weight) if settings.keeps_time else None
+        # At each row of the last batch, where points leave.
+        self.clock: Ints = np.array([max(0, self.decider.clock)])
         self._late, self._first_late = 0, 0  # rows out of time order, and the line of the first
 
     def decide(self, points: Points, batch: PointBatch | None = None) -> Outcomes:
         """`batch` is `as_batch(points)`, for a caller that replays the same points many times."""
         outcomes = self.decider.decide(as_batch(points) if batch is None else batch)
+        if self._centers is not None:
+            self._centers.add(points, outcomes)
         for row, rejection in sorted(outcomes.rejections.items()):
             self._rejections[rejection.reason] += 1
             self._first_rejections.setdefault(rejection.reason, (points.lines[row], rejection.message))
         self._repeats += int(outcomes.repeat.sum())
         self.moved += int(outcomes.moved.sum())
-        distances = outcomes.distance[(outcomes.center >= 0) & ~outcomes.repeat]
+        distances = outcomes.distance[outcomes.placed]
         self._squares += float(np.square(distances).sum())
         self._farthest = float(distances.max(initial=self._farthest))
         if self.occupancy and points.times is not None and len(points):
@@ -121,9 +140,15 @@ class Replay:
             return names[:1] if outgrows(own, self.occupancy.peak.weight) else []
         return self.decider.outgrown()
 
+    def idle_sites(self) -> list[str]:
+        """The streams that have presets, and have never taken a point."""
+        points, slots = self.decider.engine.totals().points, self.decider.streams.slots
+        named = self.decider.settings.named_streams
+        return [name for name, own in named.items() if own.centers and not points[slots[name]]]
+
     def summary(self) -> ReplayTotals:
         totals = self.decider.engine.totals()
-        points = int(totals.points.sum())
+        points = int(totals.points.sum()) - self.points_before
         peak = self.occupancy.peak if self.occupancy else None
         weight, capacity = totals.weight.sum(dtype=float), totals.capacity.sum(dtype=float)
         return ReplayTotals(
@@ -131,7 +156,7 @@ class Replay:
             streams=int(np.count_nonzero(totals.points)),
             centers=int(totals.centers.sum()),
             fill=peak.weight / max(1, peak.capacity) if peak else float(weight / max(1.0, capacity)),
-            mean_distance=float(totals.distance_sum.sum()) / max(1, points),
+            mean_distance=float(totals.distance_sum.sum() - self._distance_before) / max(1, points),
             rms_distance=math.sqrt(self._squares / max(1, points)),
             max_distance=self._farthest,
             repeats=self._repeats,

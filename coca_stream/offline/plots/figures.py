@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from coca_stream.errors import CocaError, SettingsError
 from coca_stream.extras import how_to_get
+from coca_stream.offline.targets import check_writable, replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,8 +43,7 @@ def check_target(path: Path) -> None:
     """Refuse now what would otherwise fail after all the work."""
     if path.suffix.lower() not in FORMATS:
         raise SettingsError(f"--plot: the file's name should end in one of {', '.join(FORMATS)}")
-    if not path.parent.is_dir():
-        raise SettingsError(f"--plot: there is no folder {path.parent}")
+    check_writable(path, "--plot")
     try:
         import matplotlib  # noqa: F401
     except ImportError:
@@ -69,7 +69,5 @@ def figure(path: Path, width: float, height: float) -> Iterator["Figure"]:
         warnings.simplefilter("ignore", UserWarning)  # of a character that no font has, say
         drawn = Figure(figsize=(width, height), layout="constrained")
         yield drawn
-        try:
-            drawn.savefig(path, dpi=140)
-        except OSError as error:
-            raise CocaError(f"cannot write {path}: {error.strerror}") from None
+        with replacing(path) as file:
+            drawn.savefig(file, format=path.suffix[1:].lower(), dpi=140)

@@ -5,58 +5,35 @@ from typing import NamedTuple
 import numpy as np
 
 from coca_stream.clustering.state import Floats, Ints
-from coca_stream.offline.occupancy import held_at_once
-from coca_stream.partition.outcomes import Outcomes
-from coca_stream.wire.events import ChangeKind
 
 
 class Moment(NamedTuple):
-    """Coordinates, each with a center's id. Among the points are those just rejected, with -1."""
+    """The points that were held, each with its center's id. Among them are those just rejected, with -1."""
 
     time: int
-    points: tuple[Floats, Ints]
-    centers: tuple[Floats, Ints]
+    newest: int  # the last of them, among the points that were just added
+    places: Floats
+    centers: Ints
 
 
 class BusiestMoment:
-    """It keeps only the points that are held and the centers that are open."""
+    """It keeps only the points that are held."""
 
-    def __init__(self, hold: int, preset_coordinates: Floats, preset_ids: Ints) -> None:
+    def __init__(self, hold: int, dimensions: int) -> None:
         self._hold, self._most = hold, -1.0
-        self._sites, self._ids = preset_coordinates, preset_ids
-        self._places: Floats = preset_coordinates[:0]
-        self._held: Ints = np.zeros((0, 3), np.int64)  # time, weight, center
+        self._places: Floats = np.zeros((0, dimensions))
+        self._centers: Ints = np.zeros(0, np.int64)
+        self._times: Ints = np.zeros(0, np.int64)
 
-    def add(
-        self, rows: Ints, places: Floats, weights: Ints, clock: Ints, outcomes: Outcomes
-    ) -> Moment | None:
-        """The stream's `rows` of a batch, which lie at `places`. Gives the busiest moment, if it is new."""
-        centers, opened, before = outcomes.center[rows], outcomes.opened[rows] > 0, len(self._held)
-        new = np.column_stack((clock[rows], weights[rows] * (centers >= 0), centers))
-        held, everywhere = np.concatenate((self._held, new)), np.concatenate((self._places, places))
-        loads, firsts = held_at_once(held[:, 0], held[:, 1], self._hold)
-        open_before = len(self._ids)
-        self._sites = np.concatenate((self._sites, places[opened]))
-        self._ids = np.concatenate((self._ids, centers[opened]))
-        self._held, self._places = held[firsts[-1] :], everywhere[firsts[-1] :]
-
-        top = int(loads[before:].argmax())
-        if loads[before + top] <= self._most:
+    def add(self, places: Floats, centers: Ints, times: Ints, held: Floats) -> Moment | None:
+        """More points, with the weight that was `held` after each. Gives the busiest moment, if it is new."""
+        top = int(held.argmax())
+        last = len(self._times) + top
+        places, centers = np.concatenate((self._places, places)), np.concatenate((self._centers, centers))
+        times = np.concatenate((self._times, times))
+        first, kept = np.searchsorted(times, times[[last, -1]] - self._hold, "right")
+        self._places, self._centers, self._times = places[kept:], centers[kept:], times[kept:]
+        if held[top] <= self._most:
             return None
-        self._most, then = loads[before + top], slice(firsts[before + top], before + top + 1)
-        ids = self._ids[: open_before + np.count_nonzero(opened[: top + 1])]
-        live = np.flatnonzero(~np.isin(ids, _closed(outcomes, rows[top])))
-        return Moment(int(new[top, 0]), (everywhere[then], held[then, 2]), (self._sites[live], ids[live]))
-
-    def drop_closed(self, outcomes: Outcomes) -> None:
-        """After every batch, as another stream's row may close a center of this one."""
-        live = ~np.isin(self._ids, _closed(outcomes, len(outcomes.center)))
-        self._sites, self._ids = self._sites[live], self._ids[live]
-
-
-def _closed(outcomes: Outcomes, last_row: int) -> Ints:
-    if outcomes.changes is None:
-        return np.zeros(0, np.int64)
-    changes = outcomes.changes.rows
-    closed: Ints = changes["center"][(changes["kind"] == ChangeKind.CLOSED) & (changes["row"] <= last_row)]
-    return closed
+        self._most = held[top]
+        return Moment(int(times[last]), top, places[first : last + 1], centers[first : last + 1])
