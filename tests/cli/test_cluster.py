@@ -113,7 +113,10 @@ def test_sites_fill_up_and_the_next_point_is_told_why_it_has_no_center(tmp_path)
     result = cluster("x\n" + "1\n" * 11, *flags)
     assert (result.exit_code, result.centers) == (0, [0] * 6 + [1] * 4 + [-1])
     assert "Rejected as no_capacity: 1. The first is at line 12: no center has room" in result.stderr
-    assert {"11 points, 2 centers", "point that found no room"} <= set(svg_texts("a.svg"))
+    assert {"11 points, 2 centers", "point that found no room", "full center", "a", "b"} <= set(
+        svg_texts("a.svg")
+    )
+    assert "center with room" not in svg_texts("a.svg")
 
 
 def test_an_invalid_point_keeps_its_row_and_fails_the_command():
@@ -242,7 +245,7 @@ def test_compiling_is_announced_once(monkeypatch):
 
     cluster("x\n1\n", *SETTINGS)
     assert "Compiling" not in cluster("x\n1\n", *SETTINGS).stderr
-    monkeypatch.setattr("coca_stream.cli.cluster._summarise", compile_twice)
+    monkeypatch.setattr("coca_stream.cli.cluster_run.summarise", compile_twice)
     assert cluster("x\n1\n", *SETTINGS).stderr.count("Compiling") == 1
 
 

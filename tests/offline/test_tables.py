@@ -1,4 +1,3 @@
-import csv
 import json
 import os
 import sys
@@ -8,22 +7,13 @@ from uuid import UUID
 
 import numpy as np
 import pytest
-from pyarrow import parquet
 
 from coca_stream.errors import CocaError
 from coca_stream.offline.cells import distinct_names
 from coca_stream.offline.tables import check_table, table_writer, write_table
+from tests.support.tables import read_table
 
 NOON = datetime(2024, 5, 1, 12)
-
-
-def read_table(path):
-    if path.suffix == ".parquet":
-        return parquet.read_table(path).to_pylist()
-    with path.open(encoding="utf-8", newline="") as file:
-        if path.suffix == ".jsonl":
-            return list(map(json.loads, file))
-        return list(csv.DictReader(file, delimiter="\t" if path.suffix == ".tsv" else ","))
 
 
 def through(path, *batches, exact=False):
