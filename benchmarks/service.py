@@ -124,6 +124,11 @@ class Bench:
                 self.run_standard,
             )
 
+    def json(self) -> None:
+        load = self.rig.load(self.adult, input_framing="json")
+        own = STANDARD | {"input_framing": "json", "output_framing": "json"}
+        self.compare("JSON on both sides ÷ standard", lambda: self.rig.drain(load, own), self.run_standard)
+
     def streams(self) -> None:
         load = self.rig.load(self.adult, streams=10_000)
         self.compare("10,000 streams ÷ standard", lambda: self.rig.drain(load, STANDARD), self.run_standard)
@@ -249,6 +254,7 @@ MEASURES = (
     "expiries",
     "per_point",
     "confluent",
+    "json",
     "streams",
     "uber",
     "workers",

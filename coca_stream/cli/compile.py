@@ -14,6 +14,7 @@ def command() -> None:
 
     from coca_stream.clustering.warm_up import warm_up as warm_up_engine
     from coca_stream.partition.warm_up import warm_up
+    from coca_stream.wire.warm_up import warm_up_json
 
     # The two share no kernel, and numba compiles on one core in each process.
     other = Process(target=_compile_wire, daemon=True)
@@ -28,6 +29,7 @@ def command() -> None:
         other.join()
     # This takes in both parts, so it makes up for a failure of the other process, or raises it.
     warm_up(changes=True)
+    warm_up_json()
     click.echo("The kernels are compiled.", err=True)
 
 

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 _UNUSED = {
     *(f"{role}_topic" for role in ("assignments", "centers", "rejected", "changes", "state")),
-    *(FormatSettings.model_fields.keys() - {"output_framing"}),
+    *(FormatSettings.model_fields.keys() - {"input_framing", "output_framing"}),
     "retention_ms",
 }
 

@@ -87,10 +87,9 @@ class PointProducer:
         sources = gather(bootstrap_servers, config, settings)
         connection = self._connection = Connection(sources.build(ConnectionSettings))
         given = sources.build(FormatSettings)  # but for the framings, these are for other producers
-        self._framings = FormatSettings(
-            input_framing=given.input_framing, output_framing=given.output_framing
-        )
-        self._formats = open_formats(connection.settings, FormatSettings(output_framing=given.output_framing))
+        framings = FormatSettings(input_framing=given.input_framing, output_framing=given.output_framing)
+        self._formats = open_formats(connection.settings, framings)
+        self._as_json = given.input_framing == "json"
         self.topic = connection.topics.points
         self.created_topic = not describe(connection, [self.topic])
         partitions = ensure_input(connection, sources.build(TopicSettings), notify).partitions
@@ -297,11 +296,11 @@ class PointProducer:
 
     @cached_property
     def _releases(self) -> ReleaseEncoder:
-        return open_formats(self._connection.settings, self._framings).release_encoder()
+        return self._formats.release_encoder()
 
     @cached_property
     def _commands(self) -> CommandSender:
-        encoder = open_formats(self._connection.settings, self._framings).command_encoder()
+        encoder = self._formats.command_encoder()
         return CommandSender(self._connection, encoder, self._patience)
 
     def _require_open(self) -> None:
@@ -345,7 +344,12 @@ class PointProducer:
         failed, self._failures.unreported = self._failures.unreported, []
         if not failed:
             return
-        batch = self._formats.point_decoder().decode([value for _, value in failed])
+        written = FormatSettings(input_framing="json" if self._as_json else "auto")
+        batch = (
+            open_formats(self._connection.settings, written)
+            .point_decoder()
+            .decode([value for _, value in failed])
+        )
         ids = batch.ids.tolist()
         cause = self._connection.explain(failed[0][0], f"write to {self.topic}")
         what = (

@@ -9,7 +9,7 @@ from pydantic import SecretStr
 
 from coca_stream.errors import SettingsError
 from coca_stream.kafka.registry_properties import refuse_stray_address
-from coca_stream.settings import ConnectionSettings, FormatSettings
+from coca_stream.settings import ConnectionSettings, FormatSettings, ModelSettings
 from coca_stream.wire.avro_types import MAX_SCHEMA_BYTES, load_json
 from coca_stream.wire.catalog import Catalog, SchemaFile, SchemaSource, WriterSchema
 from coca_stream.wire.events import EventDecoder, EventEncoder, Prefixes
@@ -20,11 +20,13 @@ from coca_stream.wire.schemas import confluent_prefix, load_schema, single_objec
 
 __all__ = ["Formats", "SchemaUnavailable", "open_formats"]
 
+Warn = Callable[[str], object] | None
+
 
 class Formats:
     """Makes the encoders and decoders of one deployment. Only the encoders ask the registry at once."""
 
-    def __init__(self, connection: ConnectionSettings, formats: FormatSettings) -> None:
+    def __init__(self, connection: ConnectionSettings, formats: FormatSettings, warn: Warn = None) -> None:
         url = connection.schema_registry_url.get_secret_value() if connection.schema_registry_url else ""
         if formats.output_framing == "confluent" and not url:
             raise SettingsError("output_framing: confluent needs schema_registry_url")
@@ -41,7 +43,7 @@ class Formats:
         else:
             refuse_stray_address(connection.schema_registry)
         files = [_read_file(path) for path in formats.writer_schema]
-        self._source = SchemaSource(files, self._registry, self._check_mapping)
+        self._source = SchemaSource(files, self._registry, self._check_mapping, warn)
         self._mapping_trusted = formats.input_framing not in ("auto", "confluent")
         self._has_points: Callable[[], bool] | None = None
         self._formats = formats
@@ -49,26 +51,45 @@ class Formats:
         if self._source.files:
             Catalog(formats, self._source)  # refuses now a file that can hold no point
 
-    def point_decoder(self) -> PointDecoder:
-        return PointDecoder(self._formats, self._source)
+    def point_decoder(self, model: ModelSettings | None = None) -> PointDecoder:
+        """The `model` says in which order a geometry gives its coordinates."""
+        decoder = PointDecoder(self._formats, self._source)
+        decoder.follow(model)
+        return decoder
 
     def event_decoder(self) -> EventDecoder:
         return EventDecoder(self._formats)
 
     def point_encoder(self) -> PointEncoder:
         """Raises `SchemaUnavailable`."""
+        if self._formats.input_framing == "json":
+            from coca_stream.wire.json_requests import JsonPointEncoder
+
+            return JsonPointEncoder()
         return PointEncoder(self._prefix("point", self._topics.points))
 
     def release_encoder(self) -> ReleaseEncoder:
         """Raises `SchemaUnavailable`, or `SettingsError` if the input takes no framing that we can write."""
+        if self._formats.input_framing == "json":
+            from coca_stream.wire.json_requests import JsonReleaseEncoder
+
+            return JsonReleaseEncoder()
         return ReleaseEncoder(self._naming_prefix("release"))
 
     def command_encoder(self) -> CommandEncoder:
         """Raises as `release_encoder` does."""
+        if self._formats.input_framing == "json":
+            from coca_stream.wire.json_requests import JsonCommandEncoder
+
+            return JsonCommandEncoder()
         return CommandEncoder(self._naming_prefix("center_command"))
 
     def event_encoder(self, *, changes: bool = False) -> EventEncoder:
         """Only with `changes` is their schema registered. Raises `SchemaUnavailable`."""
+        if self._formats.output_framing == "json":
+            from coca_stream.wire.json_events import JsonEventEncoder
+
+            return JsonEventEncoder()
         topics = self._topics.assignments, self._topics.centers, self._topics.rejected
         prefixes = Prefixes(*map(self._prefix, Prefixes._fields, topics))
         return EventEncoder(prefixes, self._prefix("change", self._changes) if changes else b"")
@@ -112,7 +133,7 @@ class Formats:
     def _naming_prefix(self, name: str) -> bytes:
         """A bare datum is always a point, so the input's other records name their schema even under raw."""
         schema, reads = load_schema(name), self._formats.input_framing
-        prefers = self._formats.output_framing in ("auto", "confluent")
+        prefers = self._formats.output_framing in ("auto", "confluent", "json")
         if self._registry and (reads == "confluent" or (reads == "auto" and prefers)):
             # The subject that Confluent's TopicRecordNameStrategy gives.
             record = f"{schema['namespace']}.{schema['name']}"
@@ -125,15 +146,17 @@ class Formats:
         return single_object_prefix(schema)
 
     def _prefix(self, name: str, topic: str) -> bytes:
-        framing = self._formats.output_framing
+        framing: str = self._formats.output_framing
+        if framing == "json":  # for the events alone, so a point goes as the input takes it
+            framing = self._formats.input_framing
         if self._registry and framing in ("auto", "confluent"):
             return confluent_prefix(self._registry.id_of(name, topic))
         return b"" if framing == "raw" else single_object_prefix(load_schema(name))
 
 
-def open_formats(connection: ConnectionSettings, formats: FormatSettings) -> Formats:
+def open_formats(connection: ConnectionSettings, formats: FormatSettings, warn: Warn = None) -> Formats:
     """Reads the schema files, and asks the registry nothing yet. Raises `SettingsError`."""
-    return Formats(connection, formats)
+    return Formats(connection, formats, warn)
 
 
 def _read_file(path: Path) -> SchemaFile:

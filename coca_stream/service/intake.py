@@ -57,9 +57,8 @@ class Fetched:
         messages = self.messages
         if (points := self._decoded) is None:
             values = list(map(Message.value, messages))
-            points = self._decoded = decoder.decode(
-                values, headers_of(messages), time_limit=_DECODING_SECONDS
-            )
+            keys = list(map(Message.key, messages)) if decoder.reads_keys else ()
+            points = self._decoded = decoder.decode(values, headers_of(messages), _DECODING_SECONDS, keys)
         if timed:
             stamps = map(itemgetter(1), map(Message.timestamp, messages))  # -1 where there is none
             points = replace(points, times=np.fromiter(stamps, np.int64, len(messages)))

@@ -147,7 +147,7 @@ class Restorer:
         processor = Processor(saved, self._model, placement, encoder)
         if torn and until is not None:
             log.warning("making the last checkpoint again from the input", partition=partition, until=until)
-            first.extend(replay(processor, logs, until, self._formats.point_decoder()))
+            first.extend(replay(processor, logs, until, self._formats.point_decoder(self._model)))
         else:
             first.extend(processor.begin())
         return Restored(processor, group_offset, saved.models is None, first)

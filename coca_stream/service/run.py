@@ -25,6 +25,7 @@ from coca_stream.settings import (
     Sources,
     TopicSettings,
 )
+from coca_stream.wire.warm_up import warm_up_json
 
 log = structlog.get_logger()
 
@@ -37,7 +38,8 @@ def run(settings: Sources, until_idle: float | None = None) -> None:
         settings.build(TopicSettings),
     )
     connection = Connection(settings.build(ConnectionSettings))
-    formats = open_formats(connection.settings, settings.build(FormatSettings))
+    records = settings.build(FormatSettings)
+    formats = open_formats(connection.settings, records, log.warning)
     vitals, metrics = Vitals(service.stuck_after), Metrics()
     metrics.ready.set_function(lambda: vitals.waiting_for is None and not vitals.stuck)
     watchdog = Watchdog(connection, vitals, metrics, service.stall_after)
@@ -61,6 +63,8 @@ def run(settings: Sources, until_idle: float | None = None) -> None:
             deployment = _await_topics(connection, topics, model, vitals)
             with vitals.excused("the kernels to compile"):
                 warm_up(changes=model.publishes_changes)
+                if records.input_framing == "json":
+                    warm_up_json()
             housekeeper = housekeeper or Housekeeper()
             on_stop(vitals.stop)
             monitor.begin()

@@ -72,7 +72,7 @@ class Worker:
     ) -> None:
         self._deployment, self._connection = deployment, deployment.connection
         self._service, self._monitor, self._vitals = service, monitor, vitals
-        self._decoder = formats.point_decoder()
+        self._decoder = formats.point_decoder(model)
         self._timed, self._lines = model.keeps_time, Throttle(30)
         self._writer: Writer | None = None
         self._held: dict[int, Fetched] = {}  # taken, and waiting for the schema registry

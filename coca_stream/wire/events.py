@@ -2,8 +2,10 @@
 
 import dataclasses
 import io
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import fastavro
@@ -33,7 +35,7 @@ from coca_stream.wire.shortcut import assignment_fields
 MAX_QUOTED_KEY = 16 << 10
 MAX_QUOTED_VALUE = 256 << 10
 _MAX_QUOTED_TEXT = 2000
-_OPENINGS = Texts.of(["preset", "initial", "sampled", "forced"])  # by the engine's codes
+OPENINGS = Texts.of(["preset", "initial", "sampled", "forced"])  # by the engine's codes
 
 
 class ChangeKind(IntEnum):
@@ -57,7 +59,7 @@ class Relation(IntEnum):
     AFTER = 2
 
 
-_KINDS = Texts.of(kind.name.lower() for kind in ChangeKind)
+KINDS = Texts.of(kind.name.lower() for kind in ChangeKind)
 RELATIONS = tuple(relation.name.lower() for relation in Relation)
 
 
@@ -192,7 +194,7 @@ class EventEncoder:
         """Centers that points opened. Center i is at `coordinates[starts[i]:ends[i]]`."""
         count = len(ids)
         (id_arrays, id_bytes), (stream_arrays, stream_bytes) = strings(ids, count), strings(streams, count)
-        reasons, reason_bytes = strings(_OPENINGS.take(np.asarray(reason, np.int64)), count)
+        reasons, reason_bytes = strings(OPENINGS.take(np.asarray(reason, np.int64)), count)
         numbers = plain(coordinates, np.float64).reshape(-1)
         first, last = column(starts, np.int64, count), column(ends, np.int64, count)
         centers, capacities = column(center, np.int64, count), column(capacity, np.int64, count)
@@ -220,7 +222,7 @@ class EventEncoder:
         """Row i gets the sequence `first_sequence + i`. Where no point left, the id is empty."""
         count = len(ids)
         (id_arrays, id_bytes), (stream_arrays, stream_bytes) = strings(ids, count), strings(streams, count)
-        kinds, kind_bytes = strings(_KINDS.take(np.asarray(kind, np.int64)), count)
+        kinds, kind_bytes = strings(KINDS.take(np.asarray(kind, np.int64)), count)
         numbers = center, weight, capacity, remaining, offsets, relation
         columns = tuple(column(each, np.int64, count) for each in numbers)
         size = id_bytes + stream_bytes + kind_bytes + count * (len(self._change) + 14 * MAX_LONG_BYTES)
@@ -256,7 +258,7 @@ def _fitted(text: str | None) -> str | None:
 
 
 class EventDecoder:
-    """Reads events in any framing. Raises `InputError` for a value that is no such event.
+    """Reads events in any framing, JSON too. Raises `InputError` for a value that is no such event.
 
     The event topics are written with our own schemas, so no registry is asked what an id stands for.
     """
@@ -280,10 +282,18 @@ class _EventReader(Generic[AnyEvent]):
         self._reader = DatumReader(parse_types([schema_text(name)]), "strict")
         self._prefix = single_object_prefix(load_schema(name))
 
+    @cached_property
+    def _json(self) -> Callable[[type[AnyEvent], bytes], AnyEvent]:
+        from coca_stream.wire.json_events import read_event
+
+        return read_event
+
     def read(self, value: bytes | None) -> AnyEvent:
         value = value or b""
         if value.startswith(self._prefix):
             starts = [len(self._prefix)]
+        elif value.startswith(b"{"):  # in Avro, a negative length or center
+            return self._json(self._kind, value)
         elif length := CONFLUENT_PREFIX_LENGTHS.get(value[:1]):  # so does a raw event of center 0
             starts = [0, length] if self._raw_first else [length, 0]
         else:

@@ -1,126 +1,182 @@
-"""Which fields of a writer's schema make a point, a release or a command, and what a decoded datum holds."""
+"""Which fields of a writer's schema make a point, a release or a command, and what a decoded datum holds.
 
+A JSON record is mapped here too, by the type that its own fields give it.
+"""
+
+import contextlib
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from coca_stream.clustering.settings import MAX_DIMENSIONS, MAX_NAME_BYTES
-from coca_stream.settings.formats import FormatSettings
+from coca_stream.clustering.settings import MAX_DIMENSIONS
+from coca_stream.settings.formats import FormatSettings, name_in_key
 from coca_stream.wire.avro_types import Type, bad_schema
 from coca_stream.wire.batch import DEFAULT_STREAM, Content, Doubles, Point, Rejection, Release
 from coca_stream.wire.commands import CenterCommand
-from coca_stream.wire.reasons import Reason, quoted
+from coca_stream.wire.geometry import can_be_geometry, point_in
+from coca_stream.wire.places import (
+    Context,
+    InKey,
+    Name,
+    Place,
+    find,
+    item_of,
+    joined,
+    listed,
+    record_of,
+    text_at,
+)
+from coca_stream.wire.reasons import Reason, Unreadable, quoted
 from coca_stream.wire.values import BadValue, can_be_number, can_be_text, to_double, to_long, to_text
+
+__all__ = ["CommandMapping", "FieldMapping", "Place", "UnionMapping", "item_of", "mapping_for"]
 
 _OWN_POINT, _OWN_RELEASE, _OWN_COMMAND = (f"coca_stream.{n}" for n in ("Point", "Release", "CenterCommand"))
 _DELETED = "it reports a deleted row, which takes no capacity and frees none"
+_DEFAULTS = FormatSettings()
+_ALONE = Context()
 
 
-class Place(NamedTuple):
-    """A field, by the names that lead to it from the top of the datum."""
-
-    path: tuple[str, ...]
-    type: Type
-
-    def value(self, datum: Any) -> Any:
-        for name in self.path:
-            datum = None if datum is None else datum[name]
-        return datum
-
-    def __str__(self) -> str:
-        return quoted(".".join(self.path))
-
-
-def mapping_for(root: Type, formats: FormatSettings) -> "FieldMapping | CommandMapping":
+def mapping_for(
+    root: Type, formats: FormatSettings, *, partial: bool = False, typed: bool = True
+) -> "FieldMapping | CommandMapping":
     """Releases and commands are known by their record's name, so any version of their schemas will do."""
-    record = _record_of(root)
-    return CommandMapping(root) if record and record.name == _OWN_COMMAND else FieldMapping(root, formats)
+    record = record_of(root)
+    if record and record.name == _OWN_COMMAND:
+        return CommandMapping(root, typed=typed)
+    return FieldMapping(root, formats, partial=partial, typed=typed)
 
 
 class FieldMapping:
-    """Raises `Unreadable` where the schema lacks what a point, or a release, needs."""
+    """Raises `Unreadable` where the schema lacks what a point, or a release, needs.
 
-    def __init__(self, root: Type, formats: FormatSettings) -> None:
-        record = _record_of(root)
+    A `partial` one, for a type that is one of many, takes a field that is not there as null, and notes it in
+    `lacking`. Unless it is `typed`, only a field's value shows whether it is of any use.
+    """
+
+    def __init__(
+        self, root: Type, formats: FormatSettings, *, partial: bool = False, typed: bool = True
+    ) -> None:
+        record = record_of(root)
         if record is None:
             raise bad_schema("it is not a record")
+        self._partial, self._typed = partial, typed
+        self.lacking: dict[str, str] = {}  # by setting, the words for it
         self.holds_points = record.name != _OWN_RELEASE
-        if record.name in (_OWN_POINT, _OWN_RELEASE):  # so that our producer works beside a mapped writer
-            formats = FormatSettings()
+        self.is_own = record.name in (_OWN_POINT, _OWN_RELEASE)
+        if self.is_own:  # so that our producer works beside a mapped writer
+            formats = _DEFAULTS
         top = Place((), root)
-        before, after = _find(top, "before"), _find(top, "after")
-        is_envelope = before and after and _record_of(after.type) and _find(top, "op")
+        before, after = find(top, "before"), find(top, "after")
+        is_envelope = before and after and record_of(after.type) and find(top, "op")
         # The row is the datum itself, or the new row in Debezium's envelope.
         self.row = after if after and is_envelope else top
         same_type = before and is_envelope and before.type.choices == self.row.type.choices
         self._old_row = before if same_type else None
 
-        self.id = self._require(formats.id_field or "id", "id_field", can_be_text)
-        self.stream = self._optional(formats.stream_field, "stream", can_be_text)
-        self.weight = self._optional(formats.weight_field, "weight", can_be_number)
+        parts = [part for name in formats.id_fields if (part := self._name(name, "id_field"))]
+        self.id: Name | None = None if self.lacking else joined(parts)
+        stream, weight = (
+            self._named(formats.stream_field, "stream"),
+            self._named(formats.weight_field, "weight"),
+        )
+        self.stream = self._name(stream, "stream_field") if stream else None
+        self.weight = self._require(weight, "weight_field", can_be_number) if weight else None
         # Debezium's flattening transform keeps a deleted row, and marks it so.
-        self.deleted = _find(self.row, "__deleted")
+        self.deleted = find(self.row, "__deleted")
+        self._may_be_geometry = len(formats.coordinate_fields) == 1
         self.coordinates = [
-            self._require(name, "coordinate_fields", lambda type_: can_be_number(item_of(type_) or type_))
+            place
             for name in formats.coordinate_fields or ("coordinates",)
-            if self.holds_points
+            if self.holds_points and (place := self._require(name, "coordinate_fields", self._can_place))
         ]
         name, self.marks = formats.release_mark or ("", ())
         self.mark = self._require(name, "release_when", _can_mark) if name else None
 
-    def _optional(self, setting: str | None, name: str, fits: Callable[[Type], bool]) -> Place | None:
-        if setting == "" or (setting is None and _find(self.row, name) is None):
-            return None
-        return self._require(setting or name, f"{name}_field", fits)
+    def _named(self, setting: str | None, default: str) -> str | None:
+        return default if setting is None and find(self.row, default) else setting
 
-    def _require(self, name: str, setting: str, fits: Callable[[Type], bool]) -> Place:
-        place = _find(self.row, name)
+    def _name(self, name: str, setting: str) -> Place | InKey | None:
+        inner = name_in_key(name)
+        return self._require(name, setting, can_be_text) if inner is None else InKey(inner)
+
+    def _can_place(self, type_: Type) -> bool:
+        return can_be_number(item_of(type_) or type_) or (self._may_be_geometry and can_be_geometry(type_))
+
+    def _require(self, name: str, setting: str, fits: Callable[[Type], bool]) -> Place | None:
+        place = find(self.row, name)
         if place is None:
-            fields = list(self.row.type.choices[0].fields)
-            listed = ", ".join(map(quoted, fields[:12])) + ", …" * (len(fields) > 12)
-            raise bad_schema(f"it has no field {name!r}; set {setting} to one of {listed or 'its fields'}")
-        if not fits(place.type):
+            words = (
+                f"it has no field {name!r}; set {setting} to one of {listed(self.row.type) or 'its fields'}"
+            )
+            words += ", or to @key for the record's key" * (setting == "id_field")
+            if not self._partial:
+                raise bad_schema(words)
+            self.lacking.setdefault(setting, words)
+        elif self._typed and not fits(place.type):
             kinds = " or ".join(choice.kind for choice in place.type.choices[:5]) or "null"
             raise bad_schema(f"its field {place} ({kinds}) is of no type that {setting} can take")
         return place
 
-    def content(self, datum: Any) -> Content:
+    def content(self, datum: Any, context: Context = _ALONE) -> Content:
         marker = self.deleted and self.deleted.value(datum)
         if self.row.value(datum) is None or marker is True or marker == "true":
-            point_id, stream = self._deleted_name(datum)
+            point_id, stream = self._deleted_name(datum, context)
             refusal = Rejection(Reason.DELETED, _DELETED, point_id, stream)
             return refusal if point_id is None or stream is None else Release(point_id, stream, refusal)
-        stream = None
+        point_id = stream = None
         reason = Reason.BAD_STREAM
         try:
-            stream = _text(self.stream, datum, "stream", DEFAULT_STREAM)
+            stream = text_at(self.stream, datum, context, "stream", DEFAULT_STREAM)
             reason = Reason.BAD_ID
-            point_id = _text(self.id, datum, "id", None)
-            if not self.holds_points or self._is_marked(datum):
+            if self.id is None:
+                return self._lacks("id_field", reason, None, stream)
+            point_id = text_at(self.id, datum, context, "id")
+            if not self.holds_points or (self.mark and self.is_mark(self.mark.value(datum))):
                 return Release(point_id, stream)
             reason = Reason.BAD_COORDINATES
-            coordinates = self._coordinates(datum)
+            if "coordinate_fields" in self.lacking:
+                return self._lacks("coordinate_fields", reason, point_id, stream)
+            coordinates = self._coordinates(datum, context, stream)
             reason = Reason.BAD_WEIGHT
             return Point(point_id, coordinates, stream, self._weight(datum))
         except BadValue as error:
-            return Rejection(reason, str(error), _text_or_none(self.id, datum, "id", None), stream)
+            if reason == Reason.BAD_STREAM:
+                point_id = _text_or_none(self.id, datum, context)
+            return Rejection(reason, str(error), point_id, stream)
 
-    def _is_marked(self, datum: Any) -> bool:
-        if self.mark is None or (value := self.mark.value(datum)) is None:
+    def _lacks(self, setting: str, reason: Reason, point_id: str | None, stream: str) -> Rejection:
+        words = self.lacking[setting]
+        if self._typed:
+            return Rejection(
+                Reason.BAD_SCHEMA, f"its branch of the union is no point: {words}", point_id, stream
+            )
+        hint = '. A release has "type": "coca_stream.Release", and a command "coca_stream.CenterCommand"'
+        return Rejection(reason, words + hint, point_id, stream)
+
+    def is_mark(self, value: Any) -> bool:
+        """Whether this value of the field in `release_when` makes a release."""
+        if self.mark is None or not isinstance(value, str | int):
             return False
         text = str(value).lower() if isinstance(value, bool) else to_text(value, self.mark.type)
         return text in self.marks
 
-    def _deleted_name(self, datum: Any) -> tuple[str | None, str | None]:
+    def _deleted_name(self, datum: Any, context: Context) -> tuple[str | None, str | None]:
         if self._old_row:
             datum = {self.row.path[0]: self._old_row.value(datum)}
-        if self.row.value(datum) is None:
-            return None, None
-        stream = _text_or_none(self.stream, datum, "stream", DEFAULT_STREAM)
-        return _text_or_none(self.id, datum, "id", None), stream
+        point_id = _text_or_none(self.id, datum, context)
+        if self.row.value(datum) is None and (point_id is None or isinstance(self.stream, Place)):
+            return point_id, None
+        return point_id, _text_or_none(self.stream, datum, context, DEFAULT_STREAM)
 
-    def _coordinates(self, datum: Any) -> Doubles:
+    def _coordinates(self, datum: Any, context: Context, stream: str) -> Doubles:
+        if self._may_be_geometry and not isinstance(value := self.coordinates[0].value(datum), list | None):
+            try:
+                if point := point_in(value, self.coordinates[0].type, context.on_earth(stream)):
+                    return np.array(point)
+            except BadValue as error:
+                raise BadValue(f"the geometry in the field {self.coordinates[0]} {error}") from None
         if not (numbers := _numbers(self.coordinates, datum)):
             raise BadValue("it has no coordinates")
         return np.array(numbers)
@@ -134,12 +190,43 @@ class FieldMapping:
             raise BadValue(f"the weight in the field {self.weight} {error}") from None
 
 
+class UnionMapping:
+    """A union of several kinds of events. Raises `Unreadable` unless the settings fit it as a whole."""
+
+    def __init__(self, root: Type, formats: FormatSettings) -> None:
+        self.branches: list[FieldMapping | CommandMapping | Rejection] = []
+        for branch in root.children:
+            try:
+                self.branches.append(mapping_for(branch, formats, partial=True))
+            except Unreadable as error:
+                words = f"its branch {quoted(branch.name or branch.kind)} of the union is no point: {error}"
+                self.branches.append(Rejection(error.reason, words))
+        mapped = [each for each in self.branches if isinstance(each, FieldMapping)]
+        whole = [each for each in mapped if each.lacking.keys().isdisjoint({"id_field", "coordinate_fields"})]
+        self.holds_points = any(each.holds_points for each in whole)
+        if not whole:
+            faults = [words for each in mapped for words in each.lacking.values()]
+            faults += [each.message for each in self.branches if isinstance(each, Rejection)]
+            raise bad_schema(f"no branch of its union is a point: {[*faults, 'all are commands'][0]}")
+        if any(each.is_own and each.holds_points for each in whole):
+            return
+        # A name that no branch has is a mistake, and would go unseen.
+        others = [each.lacking for each in mapped if not each.is_own]
+        for setting, words in others[0].items() if others else ():
+            if all(setting in lacking for lacking in others):
+                raise bad_schema(words)
+
+    def content(self, branch: int, datum: Any, context: Context) -> Content:
+        mapping = self.branches[branch]
+        return mapping if isinstance(mapping, Rejection) else mapping.content(datum, context)
+
+
 class CommandMapping:
     """Raises `Unreadable` where a field has a type that a command's cannot have."""
 
     holds_points = False
 
-    def __init__(self, root: Type) -> None:
+    def __init__(self, root: Type, *, typed: bool = True) -> None:
         fits: dict[str, Callable[[Type], bool]] = {
             "action": can_be_text,
             "stream": can_be_text,
@@ -148,18 +235,18 @@ class CommandMapping:
             "capacity": can_be_number,
             "coordinates": lambda type_: (item := item_of(type_)) is not None and can_be_number(item),
         }
-        self._places = {name: place for name in fits if (place := _find(Place((), root), name))}
+        self._places = {name: place for name in fits if (place := find(Place((), root), name))}
         for name, place in self._places.items():
-            if not fits[name](place.type):
+            if typed and not fits[name](place.type):
                 raise bad_schema(f"its field {place} is of no type that a command's can have")
 
-    def content(self, datum: Any) -> CenterCommand | Rejection:
+    def content(self, datum: Any, context: Context = _ALONE) -> CenterCommand | Rejection:
         given = {name: place for name, place in self._places.items() if place.value(datum) is not None}
         stream = None
         try:
-            stream = _text(given.get("stream"), datum, "stream", DEFAULT_STREAM)
-            action = _text(given.get("action"), datum, "action", None)
-            name = _text(given["name"], datum, "name", None) if "name" in given else None
+            stream = text_at(given.get("stream"), datum, context, "stream", DEFAULT_STREAM)
+            action = text_at(given.get("action"), datum, context, "action")
+            name = text_at(given["name"], datum, context, "name") if "name" in given else None
             center, capacity = (_long(given.get(each), datum) for each in ("center_id", "capacity"))
             where = given.get("coordinates")
             numbers = tuple(_numbers([where], datum)) if where else ()
@@ -195,47 +282,7 @@ def _can_mark(type_: Type) -> bool:
     return kinds in (["string"], ["enum"], ["boolean"], ["int"], ["long"])
 
 
-def item_of(type_: Type) -> Type | None:
-    """The item of an array that may be null."""
-    choices = type_.choices
-    return choices[0].children[0] if len(choices) == 1 and choices[0].kind == "array" else None
-
-
-def _record_of(type_: Type) -> Type | None:
-    choices = type_.choices
-    return choices[0] if len(choices) == 1 and choices[0].kind == "record" else None
-
-
-def _find(place: Place, dotted_name: str) -> Place | None:
-    for name in dotted_name.split("."):
-        record = _record_of(place.type)
-        if record is None or (found := record.field_named(name)) is None:
-            return None
-        place = Place((*place.path, found), record.fields[found])
-    return place
-
-
-def _text(place: Place | None, datum: Any, what: str, default: str | None) -> str:
-    value = place.value(datum) if place else None
-    try:
-        if place is None or value is None:
-            if default is None:
-                raise BadValue("is null")
-            return default
-        text = to_text(value, place.type)
-        if not text and default is None:
-            raise BadValue("is empty")
-        if (size := len(text.encode())) > MAX_NAME_BYTES:
-            raise BadValue(f"has {size:,} bytes, and the limit is {MAX_NAME_BYTES:,}")
-    except UnicodeEncodeError:
-        raise BadValue(f"the {what} is not UTF-8") from None
-    except BadValue as error:
-        raise BadValue(f"the {what} {error}") from None
-    return text
-
-
-def _text_or_none(place: Place | None, datum: Any, what: str, default: str | None) -> str | None:
-    try:
-        return _text(place, datum, what, default)
-    except BadValue:
-        return None
+def _text_or_none(name: Name | None, datum: Any, context: Context, default: str | None = None) -> str | None:
+    with contextlib.suppress(BadValue):
+        return text_at(name, datum, context, "", default)
+    return None

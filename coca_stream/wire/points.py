@@ -6,7 +6,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import repeat
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from coca_stream.clustering.settings import MAX_DIMENSIONS
 from coca_stream.clustering.state import plain
 from coca_stream.settings.formats import FormatSettings
+from coca_stream.settings.model import ModelSettings
 from coca_stream.wire.batch import DEFAULT_STREAM, Content, Doubles, Point, PointBatch, Rejection, Texts
 from coca_stream.wire.catalog import SchemaSource, is_confluent_prefix
 from coca_stream.wire.commands import CenterCommand
@@ -23,16 +24,22 @@ from coca_stream.wire.kernels.bounds import column, spanned, strings
 from coca_stream.wire.kernels.encode import records_in, room_for, write_points
 from coca_stream.wire.kernels.primitives import MAX_LONG_BYTES
 from coca_stream.wire.kernels.program import routes_for
+from coca_stream.wire.keys import KEY_ID_HEADER
+from coca_stream.wire.places import Context
 from coca_stream.wire.reasons import DecodingPaused, DenialInDoubt, SchemaUnavailable
+from coca_stream.wire.vendors import with_vendor
+
+if TYPE_CHECKING:
+    from coca_stream.wire.json_batches import JsonBatches
 
 __all__ = ["DecodingPaused", "PointDecoder", "PointEncoder", "SchemaSource", "SchemaUnavailable"]
 
 Headers = Sequence[tuple[str, Any]] | None
 SchemaIds = Sequence[bytes | None]  # for each record; empty if none has one
-_Key = tuple[bytes | None, bytes | None]  # a record's value, and its schema id header
+Keys = Sequence[bytes | None]
+_Record = tuple[bytes | None, bytes | None, bytes | None]  # its value, its schema id header, and its key
 
 _DEFAULT_STREAM = Texts.of([DEFAULT_STREAM]).data
-_WITHOUT_REFERENCES = 2  # the last version of marshal that writes each value out
 _NUMBERS_AS_TEXT = 40  # the most by which a numeric id and stream outgrow their record
 _KEEP_UNFINISHED_SECONDS = 300
 
@@ -42,13 +49,28 @@ class PointDecoder:
 
     def __init__(self, formats: FormatSettings, schemas: SchemaSource | None = None) -> None:
         self._reader = RecordReader(formats, schemas or SchemaSource())
+        self.reads_keys = formats.reads_keys
+        self.follows_metric = len(formats.coordinate_fields) == 1  # which may be a geometry
+        keys = self._reader.keys
+        self._id_keys = keys if keys and keys.hold_ids else None
+        self._json: JsonBatches | None = None
+        if self._reader.json:
+            from coca_stream.wire import json_batches
+
+            self._json = json_batches.JsonBatches(self._reader.json, keyed=self._id_keys is not None)
         self._find_routes()
         # What interrupted calls had read, so that every retry gets further. None is a denial in doubt.
-        self._unfinished: dict[_Key, Content | None] = {}
+        self._unfinished: dict[_Record, Content | None] = {}
         self._interrupted_at = -math.inf
 
+    def follow(self, model: ModelSettings | None) -> None:
+        """A geometry gives latitude and longitude in a stream whose metric is haversine, and else x and y."""
+        self._reader.context = Context(
+            on_earth=lambda stream: model is not None and model.for_stream(stream).metric == "haversine"
+        )
+
     def _find_routes(self) -> None:
-        self._routes, prefixes = routes_for(self._reader.sure_prefixes())
+        self._routes, prefixes = routes_for(self._reader.sure_prefixes(), keyed=self._id_keys is not None)
         self._routes_version = self._reader.catalog.version
         self._named_routes: dict[bytes | None, int] = {None: decode.BY_PREFIX}
         self._named_routes |= {key: route for route, key in enumerate(prefixes) if is_confluent_prefix(key)}
@@ -58,15 +80,18 @@ class PointDecoder:
         values: Sequence[bytes | None],
         headers: Sequence[Headers] | None = None,
         time_limit: float | None = None,
+        keys: Keys = (),
     ) -> PointBatch:
-        """Row i of the result is `values[i]`, and does not depend on the other records.
+        """Row i of the result is `values[i]`, and does not depend on the other records. It needs `keys` if
+        it `reads_keys`.
 
         Raises `SchemaUnavailable` while the registry gives no answer. Past `time_limit` seconds it raises
         `DecodingPaused`, which is one too. After either, call again with the same records.
         With no time limit, it waits to see whether the registry's denial of a schema lasts.
         """
-        schema_ids = _schema_ids(headers) if headers and self._reader.reads_headers else ()
-        batch = self.decode_compiled(values, schema_ids)
+        schema_ids = _schema_ids(headers, SCHEMA_ID_HEADER) if headers and self._reader.reads_headers else ()
+        keys = _framed(keys or [None] * len(values), headers) if self.reads_keys else ()
+        batch = self.decode_compiled(values, schema_ids, keys)
         if batch.decoded.all():
             return batch
 
@@ -76,56 +101,81 @@ class PointDecoder:
             denials.end_batch()
         deadline = math.inf if time_limit is None else started + time_limit
         try:
-            while (whole := self._finish(batch, values, schema_ids, deadline)) is None:
+            while (whole := self._finish(batch, values, schema_ids, keys, deadline)) is None:
                 time.sleep(denials.pause)
                 if time_limit is not None:
                     raise DecodingPaused("the registry denies a schema that it may not know yet")
-                batch = self.decode_compiled(values, schema_ids)
+                batch = self.decode_compiled(values, schema_ids, keys)
             denials.end_batch()
+            for row, rejection in whole.rejections.items():
+                whole.rejections[row] = with_vendor(rejection, values[row], headers[row] if headers else None)
             return whole
         except SchemaUnavailable:
             self._interrupted_at = time.monotonic()
             raise
 
     def _finish(
-        self, batch: PointBatch, values: Sequence[bytes | None], schema_ids: SchemaIds, deadline: float
+        self,
+        batch: PointBatch,
+        values: Sequence[bytes | None],
+        schema_ids: SchemaIds,
+        keys: Keys,
+        deadline: float,
     ) -> PointBatch | None:
         """Read, one by one, the records that the kernel left. None if some must be read again."""
         catalog = self._reader.catalog
         catalog.forget_faults()
-        ids = schema_ids or [None] * len(values)
-        keys = {row: (values[row], ids[row]) for row in np.flatnonzero(~batch.decoded).tolist()}
-        for key in keys.values():
-            self._read(key, deadline)
+        ids, names = schema_ids or [None] * len(values), keys or [None] * len(values)
+        records = {
+            row: (values[row], ids[row], names[row]) for row in np.flatnonzero(~batch.decoded).tolist()
+        }
+        for record in records.values():
+            self._read(record, deadline)
             if catalog.version != self._routes_version:
                 # The rest of the batch most likely has the schema that was just learned.
-                batch = self.decode_compiled(values, schema_ids)
+                batch = self.decode_compiled(values, schema_ids, keys)
                 break
         left = np.flatnonzero(~batch.decoded).tolist()
-        keys |= {row: (values[row], ids[row]) for row in left}
-        outcomes = {row: each for row in left if (each := self._read(keys[row], deadline)) is not None}
+        records |= {row: (values[row], ids[row], names[row]) for row in left}
+        outcomes = {row: each for row in left if (each := self._read(records[row], deadline)) is not None}
         done = len(outcomes) == len(left)
-        for key in keys.values():
-            if done or self._unfinished.get(key) is None:
-                self._unfinished.pop(key, None)
+        for record in records.values():
+            if done or self._unfinished.get(record) is None:
+                self._unfinished.pop(record, None)
         return _merged(batch, outcomes) if done else None
 
-    def _read(self, key: _Key, deadline: float) -> Content | None:
-        if key not in self._unfinished:
+    def _read(self, record: _Record, deadline: float) -> Content | None:
+        if record not in self._unfinished:
             try:
-                self._unfinished[key] = self._reader.read(*key)
+                self._unfinished[record] = self._reader.read(*record)
             except DenialInDoubt:
-                self._unfinished[key] = None
+                self._unfinished[record] = None
             if time.monotonic() > deadline:
                 raise DecodingPaused(
                     "the batch has records that are slow to read, or many unknown schema ids"
                 )
-        return self._unfinished[key]
+        return self._unfinished[record]
 
-    def decode_compiled(self, values: Sequence[bytes | None], schema_ids: SchemaIds = ()) -> PointBatch:
+    def decode_compiled(
+        self, values: Sequence[bytes | None], schema_ids: SchemaIds = (), keys: Keys = ()
+    ) -> PointBatch:
         """The records that the kernel takes. The others are not `decoded`, and have no rejection yet."""
         if self._routes_version != self._reader.catalog.version:
             self._find_routes()
+        if self._id_keys is None:
+            return self._values(values, schema_ids)
+        ids = list(map(self._id_keys.plain_id, keys or [None] * len(values)))
+        batch = self._values(
+            [value if name else None for value, name in zip(values, ids, strict=True)], schema_ids
+        )
+        added, before = Texts.of(ids), len(batch.streams.data)
+        data, starts = np.concatenate([batch.streams.data, added.data]), added.starts + before
+        ends = np.where(batch.decoded, added.ends + before, starts)
+        return replace(batch, ids=Texts(data, starts, ends), streams=replace(batch.streams, data=data))
+
+    def _values(self, values: Sequence[bytes | None], schema_ids: SchemaIds) -> PointBatch:
+        if self._json:
+            return self._json.decode(values)
         count = len(values)
         if schema_ids:
             routes = map(self._named_routes.get, schema_ids, repeat(decode.NO_ROUTE))
@@ -133,7 +183,7 @@ class PointDecoder:
         else:
             named = np.full(count, decode.BY_PREFIX, np.int64)
         listed = values if type(values) is list else list(values)
-        data = np.frombuffer(marshal.dumps(listed, _WITHOUT_REFERENCES), np.uint8)
+        data = np.frombuffer(marshal.dumps(listed, decode.WITHOUT_REFERENCES), np.uint8)
         table = np.empty((decode.FIRST_COORDINATE + 1, count + 1), np.int64)
         # A coordinate takes a byte at least, and a record that is left may have written a point's worth.
         coordinates = np.empty(min(len(data), count * MAX_DIMENSIONS) + MAX_DIMENSIONS)
@@ -150,16 +200,25 @@ class PointDecoder:
         return PointBatch(ids, streams, starts, coordinates[: starts[count]], weights, valid, {}, released)
 
 
-def _schema_ids(headers: Sequence[Headers]) -> SchemaIds:
+def _framed(keys: Keys, headers: Sequence[Headers] | None) -> Keys:
+    """The keys, each after the schema id that a header may have for it."""
+    if prefixes := _schema_ids(headers or (), KEY_ID_HEADER):
+        return [
+            key if key is None else (prefix or b"") + key for prefix, key in zip(prefixes, keys, strict=True)
+        ]
+    return keys
+
+
+def _schema_ids(headers: Sequence[Headers], header: str) -> SchemaIds:
     """For each row, the last schema id header: the one that Java's client reads."""
     if not any(headers):
         return ()
     if len(headers) > 1 and headers[0] == headers[-1] and headers.count(headers[0]) == len(headers):
-        return list(_schema_ids(headers[:1])) * len(headers)
+        return list(_schema_ids(headers[:1], header)) * len(headers)
     ids: list[bytes | None] = [None] * len(headers)
     for row, pairs in enumerate(headers):
         for name, value in pairs or ():
-            if name == SCHEMA_ID_HEADER and value is not None:
+            if name == header and value is not None:
                 ids[row] = value
     return () if ids.count(None) == len(ids) else ids
 

@@ -21,3 +21,8 @@ def warm_up_changes() -> None:
     """The one kernel that only a deployment with changes needs."""
     names, one = Texts.of(["a"]), np.ones(1)
     EventEncoder(Prefixes()).changes(one, names, one, names, one, one, one, 0, one, one, 0)
+
+
+def warm_up_json() -> None:
+    """The one kernel that only an input in JSON needs."""
+    PointDecoder(FormatSettings(input_framing="json")).decode([b"{}"])

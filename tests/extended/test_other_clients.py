@@ -64,9 +64,9 @@ def deployment(kafka, tmp_path_factory):
     shell(fetch, folder, **QUICK_START)
     deployment.run(send)
     for stream in STREAMS:
-        deployment.run(blocks("clients.md", "sh", "kcat")[0].replace("Zürich", stream))
+        deployment.run(blocks("clients.md", "sh", "kcat with Avro")[0].replace("Zürich", stream))
     deployment.run(release)
-    deployment.run(blocks("clients.md", "sh", "kcat")[1])
+    deployment.run(blocks("clients.md", "sh", "kcat with Avro")[1])
 
     deployment.run(
         'coca-stream run --bootstrap-servers localhost:9092 --name "coca" --k 9 --capacity 5 --until-idle 1'
@@ -114,7 +114,7 @@ def test_they_pick_the_same_partition_as_our_producer(deployment, point_id):
 @pytest.mark.parametrize("kind", SCHEMAS)
 @pytest.mark.parametrize("client", AS_TEXT)
 def test_they_read_the_committed_events_and_no_others(deployment, client, kind):
-    example = blocks("clients.md", "sh", client)[-1]
+    example = blocks("clients.md", "sh", "kcat with Avro" if client == "kcat" else client)[-1]
     example = example.replace(".assignments", f".{kind}").replace("assignment.avsc", f"{SCHEMAS[kind]}.avsc")
     read = [json.loads(line) for line in deployment.run(example).split("\n")[:-1]]
     expected = json.loads(

@@ -5,6 +5,7 @@ import time
 
 import pytest
 
+from tests.support.mix import LIFECYCLE
 from tests.support.proxy import Api
 
 STEPS = [
@@ -87,3 +88,22 @@ def test_a_successor_does_not_wait_for_the_open_transaction_to_time_out(deploy):
         service.send(100, streams=8)
         assert not service.run(transaction_timeout=900).lines("the restore failed")
         assert service.check()["points"] == 200
+
+
+@pytest.mark.slow_except("answer")
+@pytest.mark.parametrize("what", ["request", "answer"])
+def test_a_kill_with_json_on_both_sides(deploy_proxied, proxy, what):
+    with deploy_proxied(input_framing="json", output_framing="json", **LIFECYCLE) as service:
+        service.send_mix(300)
+        worker = service.start(bootstrap_servers=proxy.address)
+        service.drain()
+        trap = proxy.trap(Api.END_TXN, what)
+        service.send_mix(700)
+        trap.wait()
+        worker.kill()
+        trap.cut()
+        service.run()
+        assert service.check()["released"]
+        for role in service.event_roles:
+            assert {each.value()[:1] for each in service.records(role)} == {b"{"}
+        service.verify()

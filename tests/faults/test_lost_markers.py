@@ -223,6 +223,20 @@ def with_points_leaving(committed, lost, service, proxy):
     service.check()
 
 
+def in_json(lost, then, service, _):
+    """The worker that mends it writes the framing `then`."""
+    service.settings |= LIFECYCLE | {"input_framing": "json", "output_framing": "json"}
+    for _ in range(2):
+        service.send_mix(600)
+        service.run()
+    yield [(role, 0) for role in lost]
+    service.start(output_framing=then).wait_for(HEALED)
+    service.send_mix(600)
+    service.drain()
+    service.check()
+    service.verify()
+
+
 def amid_many_expiries(service, proxy):
     """The last commit is one of several for the expiries of a single record."""
     service.settings |= {"hold_for": "1m", "batch_size": 250}
@@ -258,6 +272,9 @@ CASES = {
     "leaving-commit-assignments+rejected": partial(with_points_leaving, True, ["assignments", "rejected"]),
     "leaving-commit-state+assignments": partial(with_points_leaving, True, ["state", "assignments"]),
     "leaving-abort-changes": partial(with_points_leaving, False, ["changes"]),
+    "json-events": partial(in_json, ["assignments", "centers", "rejected", "changes"], "json"),
+    "json-state+assignments": partial(in_json, ["state", "assignments"], "json"),
+    "json-state-then-avro": partial(in_json, ["state"], "auto"),
     **{f"by-hand-{role}": partial(aborted_before_the_start, role) for role in ("assignments", "state")},
     **{
         case.__name__: case

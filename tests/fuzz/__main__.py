@@ -14,9 +14,10 @@ from pathlib import Path
 ROOT = Path(__file__).parents[2]
 FINDS = Path(__file__).parent / "finds"
 TARGET_NAMES = ("records", "schemas", "shapes", "requests", "events", "checkpoints", "sealed")
+TARGET_NAMES += ("json", "keys", "geometries")
 WORDS = """null boolean int long float double bytes string record enum fixed array map type name namespace
 fields items values symbols size logicalType decimal uuid scale id coordinates stream weight before after op
-__deleted coca_stream.Release coca_stream.CenterCommand action center_id capacity"""
+__deleted coca_stream.Release coca_stream.CenterCommand action center_id capacity schema payload wkb srid"""
 
 
 def fuzz(target, seconds, folder):

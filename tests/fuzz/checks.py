@@ -16,12 +16,14 @@ from coca_stream.wire.commands import CenterCommand
 from coca_stream.wire.datum import Cursor, DatumReader
 from coca_stream.wire.events import CenterOpened, EventDecoder, EventEncoder, Prefixes, Rejected
 from coca_stream.wire.framing import RecordReader
+from coca_stream.wire.json_events import JsonEventEncoder
 from coca_stream.wire.points import PointDecoder
 from coca_stream.wire.reasons import Reason
 from coca_stream.wire.requests import CommandEncoder
 from coca_stream.wire.schemas import schema_text
 from coca_stream.wire.shortcut import assignment_fields
-from tests.fuzz import checkpoints, requests
+from coca_stream.wire.vendors import with_vendor
+from tests.fuzz import checkpoints, requests, writers
 from tests.fuzz.shapes import Shaper
 from tests.support import avro
 from tests.support.avro import array, decimal, nullable, record
@@ -54,12 +56,17 @@ class Pair:
         self.decoder = PointDecoder(formats, self.source)
         self.reference = RecordReader(formats, self.source)
 
-    def check(self, values, header=None):
+    def check(self, values, header=None, keys=None):
         """Each record has the reference's outcome, and a rejection can be published. Gives the outcomes."""
-        batch = self.decoder.decode(values, [header and [("__value_schema_id", header)]] * len(values))
+        keys = keys or [None] * len(values)
+        headers = [header and [("__value_schema_id", header)]] * len(values)
+        batch = self.decoder.decode(values, headers, keys=keys)
         results = [batch.content(row) for row in range(len(values))]
-        for value, result in zip(values, results, strict=True):
-            assert comparable(result) == comparable(self.reference.read(value, header or None))
+        for value, key, result in zip(values, keys, results, strict=True):
+            expected = self.reference.read(value, header or None, key)
+            if isinstance(expected, Rejection):
+                expected = with_vendor(expected, value, None)
+            assert comparable(result) == comparable(expected)
             if isinstance(result, Rejection):
                 check_rejection(result, value)
         self.reference.catalog.forget_faults()
@@ -144,6 +151,39 @@ def check_shapes(data):
     check_schemas(Shaper(data).case())
 
 
+JSON_PAIRS = [Pair(input_framing="json", **settings) for settings in writers.SETTINGS]
+
+
+def check_json(data):
+    """Any bytes, between two points. They come after the seeds, whose shapes they may share."""
+    for pair in JSON_PAIRS:
+        before, _, after = pair.check([writers.NEIGHBOUR, data, writers.NEIGHBOUR])
+        assert before.id == after.id == "neighbour"
+
+
+KEYED = [
+    Pair([FLOATS, writers.KEY], id_field="@key"),
+    Pair([FLOATS], {1: writers.KEY}, id_field="@key.n,id", stream_field="@key.region"),
+    Pair([FLOATS], id_field="@key", key_framing="binary"),
+]
+_KEYED_VALUE = avro.single_object({"coordinates": [1.0], "id": "f", "weight": None}, FLOATS)
+
+
+def check_keys(data):
+    for pair in KEYED:
+        pair.check([_KEYED_VALUE] * 2, keys=[data, b"neighbour"])
+
+
+_GEOMETRY = record(id="string", place="bytes")
+GEOMETRIES = Pair([_GEOMETRY], input_framing="raw", coordinate_fields=["place"])
+
+
+def check_geometries(data):
+    """Any bytes as WKB, and as the text of WKT or of WKB."""
+    GEOMETRIES.check([avro.bare({"id": "a", "place": data}, _GEOMETRY)])
+    JSON_PAIRS[-1].check([json.dumps({"id": "a", "geometry": data.decode("latin-1")}).encode()])
+
+
 def check_events(data):
     if fields := assignment_fields(data, 0):
         assert repr(fields) == repr(tuple(_ASSIGNMENTS.read(Cursor(data)).values()))
@@ -207,10 +247,14 @@ def schema_seeds():
 def event_seeds():
     numbers = [2**40], [True], [0.5], [1], [300], [False], 2**31 - 1, [2**62 - 1]
     return [
-        _ENCODER.assignments(Texts.of("é"), Texts.of("s"), *numbers)[1][0],
-        _ENCODER.center(CenterOpened(5, "s", None, "a", (1.0, 2.0), 9, "forced", 1, 2))[1],
-        _ENCODER.rejected(Rejected("bad_id", "why", "a", None, b"k", None, False, 1, 2))[1],
-        _ENCODER.changes([1], Texts.of("s"), [5], Texts.of("é"), [1], [9], [300], 1, [2], [2], 7)[1][0],
+        seed
+        for encoder in (_ENCODER, JsonEventEncoder())
+        for seed in (
+            encoder.assignments(Texts.of("é"), Texts.of("s"), *numbers)[1][0],
+            encoder.center(CenterOpened(5, "s", None, "a", (1.0, 2.0), 9, "forced", 1, 2))[1],
+            encoder.rejected(Rejected("bad_id", "why", "a", None, b"k", None, False, 1, 2))[1],
+            encoder.changes([1], Texts.of("s"), [5], Texts.of("é"), [1], [9], [300], 1, [2], [2], 7)[1][0],
+        )
     ]
 
 
@@ -219,6 +263,9 @@ TARGETS = {
     "schemas": (check_schemas, schema_seeds),
     "shapes": (check_shapes, lambda: [random.Random(seed).randbytes(80) for seed in range(400)]),
     "requests": (check_requests, requests.request_seeds),
+    "json": (check_json, lambda: writers.RECORDS),
+    "keys": (check_keys, lambda: writers.KEYS),
+    "geometries": (check_geometries, lambda: writers.GEOMETRIES),
     "events": (check_events, event_seeds),
     "checkpoints": (checkpoints.check_checkpoints, checkpoints.checkpoint_seeds),
     "sealed": (checkpoints.check_sealed, checkpoints.checkpoint_seeds),

@@ -1,11 +1,13 @@
 """What a partition's topics must hold: the decisions of an uninterrupted `Clusterer` for each stream.
 
 Where points leave or centers change, those of the partition's plain reference.
-It shares no code with the service but the engine, and reads Avro with fastavro.
+It shares no code with the service but the engine, and reads Avro with fastavro, and JSON with `json`.
 """
 
 import io
 import itertools
+import json
+from base64 import b64decode
 from collections import Counter, OrderedDict
 
 import fastavro
@@ -26,9 +28,19 @@ _SCHEMAS = {
 }
 
 
+_INPUTS = ("point", "release", "center_command")
+
+
 def decode(schema, value):
-    """A record in the single-object encoding, as a dict; None if it is no such record."""
+    """A record in the single-object encoding, or as JSON, as a dict; None if it is no such record."""
     prefix, parsed = _SCHEMAS[schema]
+    if value and value.startswith(b'{"'):
+        datum = json.loads(value)
+        if schema not in _INPUTS:
+            return datum | {
+                name: b64decode(datum[name]) for name in ("key", "value") if datum.get(name) is not None
+            }
+        return datum if datum.pop("type", None) == parsed["name"] else None
     if not value or not value.startswith(prefix):
         return None
     buffer = io.BytesIO(value[len(prefix) :])
@@ -37,6 +49,14 @@ def decode(schema, value):
     except (EOFError, ValueError, IndexError):
         return None
     return None if buffer.read(1) else datum
+
+
+def in_json(value):
+    """One of our own input records, written by the standard library. Any other value stays as it is."""
+    for schema in _INPUTS:
+        if datum := decode(schema, value):
+            return json.dumps({"type": _SCHEMAS[schema][1]["name"], **datum}).encode()
+    return value
 
 
 OUTCOMES = ("points", "repeats", "released", "commands", "rejected")  # these counts add up to the records

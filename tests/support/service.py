@@ -34,7 +34,7 @@ from coca_stream.wire.batch import Texts
 from coca_stream.wire.points import PointEncoder
 from coca_stream.wire.schemas import load_schema, single_object_prefix
 from tests.support.mix import Mix
-from tests.support.oracle import LifecycleOracle, Oracle, decode, publishes_changes
+from tests.support.oracle import LifecycleOracle, Oracle, decode, in_json, publishes_changes
 from tests.support.processes import PATIENCE, Process, wait_until
 
 _SCHEMAS = {
@@ -186,6 +186,8 @@ class Service:
             }
             self._producer = Producer(self.client | own | {"queue.buffering.max.messages": 0})
         topic = self.topic(role)
+        if role == "points" and self.settings.get("input_framing") == "json":
+            records = [(partition, key, in_json(value), *stamp) for partition, key, value, *stamp in records]
         for partition, key, value, *stamp in records:
             self._producer.produce(topic, value, key, partition % self.partitions, timestamp=sum(stamp))
         assert self._producer.flush(PATIENCE) == 0
@@ -330,7 +332,9 @@ class Service:
 
     def verify(self):
         """`coca-stream verify` must find nothing wrong either."""
-        self.command("verify").wait(0)
+        self.command(
+            "verify", **{key: each for key, each in self.settings.items() if "_framing" in key}
+        ).wait(0)
 
 
 def _names(streams):

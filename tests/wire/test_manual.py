@@ -14,6 +14,7 @@ from coca_stream.wire.avro_types import MAX_DEPTH, MAX_SCHEMA_BYTES
 from coca_stream.wire.container import MAX_INFLATED_BYTES
 from coca_stream.wire.datum import MAX_VALUES
 from coca_stream.wire.events import MAX_QUOTED_KEY, MAX_QUOTED_VALUE
+from coca_stream.wire.json_values import MAX_JSON_BYTES
 from coca_stream.wire.points import PointDecoder
 from coca_stream.wire.reasons import Reason
 from coca_stream.wire.schemas import load_schema
@@ -62,12 +63,13 @@ def test_the_limits():
     stated = [int(n[0].replace(",", "")) for _, text in rows("Limits") if (n := re.match(r"[\d,]+", text))]
     assert stated == [
         *(MAX_DIMENSIONS, MAX_NAME_BYTES, model.max_streams, model.remembered_ids, model.max_held),
-        *(MAX_SCHEMA_BYTES, MAX_DEPTH, MAX_VALUES, MAX_INFLATED_BYTES, MAX_QUOTED_KEY, MAX_QUOTED_VALUE),
+        *(MAX_SCHEMA_BYTES, MAX_DEPTH, MAX_VALUES, MAX_INFLATED_BYTES, MAX_JSON_BYTES),
+        *(MAX_QUOTED_KEY, MAX_QUOTED_VALUE),
     ]
 
 
 def test_the_settings_for_debezium():
-    [example] = blocks("topics.md", "toml")
+    [example] = blocks("writers.md", "toml", "Debezium")
     formats = Sources.gather(flags=tomllib.loads(example)).build(FormatSettings)
     row = {"order_id": 5, "lat": Decimal(1), "lon": Decimal(2)}
     values = [container([each], DEBEZIUM) for each in (change("c", after=row), change("d", before=row))]

@@ -30,7 +30,8 @@ class Inputs:
 
     def __init__(self, records: Slice, decoder: PointDecoder, scope: Scope, findings: Findings) -> None:
         self._records, self._scope, self._findings = records, scope, findings
-        self._points = decoder.decode(records.values, records.headers)
+        self._points = decoder.decode(records.values, records.headers, keys=records.keys)
+        self._follows_metric = decoder.follows_metric
         self._outcomes = np.zeros(len(records.offsets), np.int64)
         self.lacking = False  # whether an outcome has shown that a record is gone from among these
         findings.checked["records"] += len(records.offsets)
@@ -61,6 +62,8 @@ class Inputs:
         )
         places.starts[matched] = points.starts[theirs]
         places.dimensions[matched] = points.starts[theirs + 1] - points.starts[theirs]
+        if self._follows_metric:  # earlier models may have had another, and so the other order of axes
+            places.dimensions[rows["center"] < self._scope.head.model_first_center] = 0
         return places
 
     def match_changes(self, rows: Rows) -> Hashes:

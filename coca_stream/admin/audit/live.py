@@ -93,6 +93,7 @@ class _Auditor:
         for _ in range(_ATTEMPTS):
             starts, findings = self._starts(number), Findings(number)
             scope = self._scope(findings)
+            self._points.follow(scope.settings)
             findings = self._audit_with_lost_resets(scope, findings)
             # Records that retention removes while they are being read look like records that never were.
             if not findings.violations or (self._starts(number) == starts and self._has_all_changes(scope)):

@@ -122,7 +122,7 @@ def _times(records: Slice) -> dict[int, int]:
 
 
 def _records(records: Slice, decoder: PointDecoder) -> Iterator[_Record]:
-    points = decoder.decode(records.values, records.headers)
+    points = decoder.decode(records.values, records.headers, keys=records.keys)
     valid = points.valid.nonzero()[0]
     names = zip(
         hashes(points.ids.take(valid)).tolist(), hashes(points.streams.take(valid)).tolist(), strict=True

@@ -1,10 +1,10 @@
 """The topics' records as the audit takes them, and assignments, centers and changes as arrays."""
 
-import dataclasses
 import io
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import fastavro
@@ -15,7 +15,7 @@ from coca_stream.admin.audit.cursors import PADDING, Cursors, Hashes, doubles, h
 from coca_stream.clustering.state import Ints, runs_of
 from coca_stream.errors import InputError
 from coca_stream.wire.batch import Bytes, Doubles, Flags, Texts, join
-from coca_stream.wire.events import ChangeKind, EventDecoder
+from coca_stream.wire.events import Assignment, ChangeKind, EventDecoder
 from coca_stream.wire.schemas import load_schema
 
 Rows = NDArray[Any]  # of ASSIGNMENT, ANNOUNCEMENT or CHANGE
@@ -115,7 +115,10 @@ def keys_of(ids: Hashes, streams: Hashes) -> Hashes:
 
 
 def read_assignments(records: Slice, events: EventDecoder) -> tuple[Rows, Faults]:
-    rows, _, sound, faults = _read(records, "assignment", events.assignment, _assignments)
+    if (rows := _json_assignments(records)) is None:
+        rows, _, sound, faults = _read(records, "assignment", events.assignment, _assignments)
+    else:
+        sound, faults = np.ones(len(rows), np.bool_), {}
     data, bounds = join([key or b"" for key in records.keys])
     rows["keyed"] = rows["id"] == hashes(Texts(data, bounds[:-1], bounds[1:]))
     return rows[sound], faults
@@ -154,6 +157,24 @@ def _assignments(cursors: Cursors, count: int) -> Rows:
     rows["center"], rows["opened"], rows["distance"] = cursors.long(), cursors.flag(1), cursors.double()
     rows["weight"], rows["remaining"], rows["repeat"] = cursors.long(), cursors.long(), cursors.flag(1)
     rows["partition"], rows["source"] = cursors.long(), cursors.long()
+    return rows
+
+
+def _json_assignments(records: Slice) -> Rows | None:
+    """None unless all are assignments in JSON."""
+    if not records.values or not (records.values[0] or b"").startswith(b"{"):
+        return None
+    from coca_stream.wire.json_events import read_events
+
+    if (events := read_events(Assignment, records.values)) is None:
+        return None
+    rows = np.zeros(len(events), ASSIGNMENT)
+    rows["offset"] = records.offsets
+    for name, field in (("id", "point_id"), ("stream", "stream")):
+        rows[name] = hashes(Texts.of(map(attrgetter(field), events)))
+    fields = {"center": "center_id", "partition": "source_partition", "source": "source_offset"}
+    for name in (*fields, "opened", "distance", "weight", "remaining", "repeat"):
+        rows[name] = list(map(attrgetter(fields.get(name, name)), events))
     return rows
 
 
@@ -217,5 +238,6 @@ def _schema(name: str) -> Any:
 
 
 def _datum(schema: str, event: Any) -> bytes:
-    fastavro.schemaless_writer(out := io.BytesIO(), _schema(schema), dataclasses.asdict(event))
+    fields = {name: getattr(event, name) for name in event.__slots__}
+    fastavro.schemaless_writer(out := io.BytesIO(), _schema(schema), fields)
     return out.getvalue()

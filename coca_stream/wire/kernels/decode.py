@@ -59,6 +59,7 @@ class Column(IntEnum):
 # The rows of `table`, which has a column for each record and one more.
 ID_START, ID_END, STREAM_START, STREAM_END, WEIGHT, FIRST_COORDINATE = range(6)
 BY_PREFIX, NO_ROUTE = -1, -2
+WITHOUT_REFERENCES = 2  # the last version of marshal that writes each value out
 _RELEASED = -1  # in place of a number of coordinates
 _POWERS_OF_TEN = np.array([float(10**scale) for scale in range(23)])
 
@@ -261,7 +262,7 @@ def _read_point(
 
 
 @kernel(**INLINE)
-def _next_value(data: Bytes, position: int) -> tuple[int, int]:
+def next_value(data: Bytes, position: int) -> tuple[int, int]:
     """Where the value at `position` starts and ends. None is empty, and so is all after any other type.
 
     data: (bytes,), a list as `marshal` writes it
@@ -325,7 +326,7 @@ def read_points(
     used = write_bytes(texts, ZERO, default_stream, ZERO, len(default_stream))
     end = ZERO + MARSHAL_HEAD
     for row in range(len(valid)):
-        start, end = _next_value(data, end)
+        start, end = next_value(data, end)
         table[STREAM_START, row], table[STREAM_END, row], table[WEIGHT, row] = 0, len(default_stream), 1
         dimensions, now_used = 0, used
         route = named[row]

@@ -52,7 +52,7 @@ def _write_head(out: Bytes, position: int, tag: int, length: int) -> int:
 
 
 @kernel(**INLINE)
-def _begin_list(out: Bytes, position: int, length: int) -> int:
+def begin_list(out: Bytes, position: int, length: int) -> int:
     """The head of a list of `length` items.
 
     out: (bytes,), with room for `MARSHAL_HEAD` from `position` on
@@ -61,7 +61,7 @@ def _begin_list(out: Bytes, position: int, length: int) -> int:
 
 
 @kernel(**INLINE)
-def _end_record(out: Bytes, start: int, end: int) -> int:
+def end_record(out: Bytes, start: int, end: int) -> int:
     """The record's own bytes were written from `start + MARSHAL_HEAD` on.
 
     out: (at least `end`,)
@@ -130,14 +130,14 @@ def write_points(
     weights: (rows,)
     out: (bytes,), from `room_for`
     """
-    used = _begin_list(out, ZERO, len(weights))
+    used = begin_list(out, ZERO, len(weights))
     for row in range(len(weights)):
         position = write_bytes(out, used + MARSHAL_HEAD, prefix, ZERO, len(prefix))
         position = _write_string(out, position, ids, row)
         position = _write_doubles(out, position, coordinates, starts[row], starts[row + 1])
         position = _write_string(out, position, streams, row)
         position = write_long(out, position, weights[row])
-        used = _end_record(out, used, position)
+        used = end_record(out, used, position)
 
 
 @kernel(**LEAN)
@@ -158,11 +158,11 @@ def write_assignments(
     """
     center, opened, distance, weight, remaining, repeat, offsets = columns
     count = len(center)
-    used = _begin_list(out, _begin_list(out, ZERO, ZERO + 2), count)
+    used = begin_list(out, begin_list(out, ZERO, ZERO + 2), count)
     for row in range(count):
         position = write_bytes(out, used + MARSHAL_HEAD, ids[0], ids[1][row], ids[2][row])
-        used = _end_record(out, used, position)
-    used = _begin_list(out, used, count)
+        used = end_record(out, used, position)
+    used = begin_list(out, used, count)
     for row in range(count):
         position = write_bytes(out, used + MARSHAL_HEAD, prefix, ZERO, len(prefix))
         position = _write_string(out, position, ids, row)
@@ -175,7 +175,7 @@ def write_assignments(
         out[at(position)] = repeat[row]
         position = write_long(out, position + 1, partition)
         position = write_long(out, position, offsets[row])
-        used = _end_record(out, used, position)
+        used = end_record(out, used, position)
 
 
 @kernel(**LEAN)
@@ -199,11 +199,11 @@ def write_centers(
     """
     center, starts, ends, capacity, offsets = columns
     count = len(center)
-    used = _begin_list(out, _begin_list(out, ZERO, ZERO + 2), count)
+    used = begin_list(out, begin_list(out, ZERO, ZERO + 2), count)
     for row in range(count):
         position = write_digits(out, used + MARSHAL_HEAD, center[row])
-        used = _end_record(out, used, position)
-    used = _begin_list(out, used, count)
+        used = end_record(out, used, position)
+    used = begin_list(out, used, count)
     for row in range(count):
         position = write_bytes(out, used + MARSHAL_HEAD, prefix, ZERO, len(prefix))
         position = write_long(out, position, center[row])
@@ -216,7 +216,7 @@ def write_centers(
         position = write_long(out, position, partition)
         out[at(position)] = _NOT_NULL
         position = write_long(out, position + 1, offsets[row])
-        used = _end_record(out, used, position)
+        used = end_record(out, used, position)
 
 
 @kernel(**LEAN)
@@ -239,11 +239,11 @@ def write_changes(
     """
     center, weight, capacity, remaining, offsets, relation = columns
     count = len(center)
-    used = _begin_list(out, _begin_list(out, ZERO, ZERO + 2), count)
+    used = begin_list(out, begin_list(out, ZERO, ZERO + 2), count)
     for row in range(count):
         position = write_digits(out, used + MARSHAL_HEAD, center[row])
-        used = _end_record(out, used, position)
-    used = _begin_list(out, used, count)
+        used = end_record(out, used, position)
+    used = begin_list(out, used, count)
     for row in range(count):
         position = write_bytes(out, used + MARSHAL_HEAD, prefix, ZERO, len(prefix))
         position = _write_string(out, position, kinds, row)
@@ -259,4 +259,4 @@ def write_changes(
         position = write_long(out, position, offsets[row])
         position = write_long(out, position, relation[row])
         position = write_long(out, position, first_sequence + row)
-        used = _end_record(out, used, position)
+        used = end_record(out, used, position)

@@ -1,7 +1,8 @@
 """Flattens a writer's schema into the steps that the compiled decoder follows.
 
 A step is one value of the datum, in the order of its bytes. A schema with a map, a recursive type or a
-union of more than a null and one other type gets no steps, and is left to the plain reader.
+union of more than a null and one other type gets no steps, and is left to the plain reader. So is a mapping
+that takes an array's item, a geometry, or an id of several fields.
 """
 
 import contextlib
@@ -16,7 +17,8 @@ from coca_stream.wire.batch import Bytes, join
 from coca_stream.wire.catalog import WriterSchema
 from coca_stream.wire.datum import FREE_VALUES
 from coca_stream.wire.kernels.decode import Column, Kind, Role
-from coca_stream.wire.mapping import FieldMapping, item_of
+from coca_stream.wire.mapping import FieldMapping
+from coca_stream.wire.places import Name, Place, item_of
 
 _MAX_DEPTH = 16
 _MAX_ROUTES = 64
@@ -48,16 +50,19 @@ class _Unsupported(Exception):
     pass
 
 
-def routes_for(schemas: dict[bytes, WriterSchema]) -> tuple[Routes, list[bytes]]:
-    """Routes for those of the last few `schemas` that can be flattened, and their prefixes, longest first."""
+def routes_for(schemas: dict[bytes, WriterSchema], *, keyed: bool = False) -> tuple[Routes, list[bytes]]:
+    """Routes for those of the last few `schemas` that can be flattened, and their prefixes, longest first.
+
+    If `keyed`, the caller has the ids from the keys, and the routes give each record a stand-in.
+    """
     prefixes: list[bytes] = []
     first_steps, steps = [0], []
     marks: list[int] = []
     for prefix in sorted(list(schemas)[-_MAX_ROUTES:], key=len, reverse=True):
-        if not isinstance(mapping := schemas[prefix].mapping, FieldMapping):
+        if not isinstance(mapping := schemas[prefix].mapping, FieldMapping) or (keyed and mapping.is_own):
             continue
         with contextlib.suppress(_Unsupported):
-            steps += _Flattener(mapping, len(marks)).flatten(schemas[prefix].reader.type)
+            steps += _Flattener(mapping, len(marks), keyed).flatten(schemas[prefix].reader.type)
             marks += _marks(mapping)
             prefixes.append(prefix)
             first_steps.append(len(steps))
@@ -85,12 +90,16 @@ def _marks(mapping: FieldMapping) -> list[int]:
 
 
 class _Flattener:
-    def __init__(self, mapping: FieldMapping, first_mark: int) -> None:
-        places = [(Role.ID, mapping.id), (Role.STREAM, mapping.stream), (Role.WEIGHT, mapping.weight)]
-        places += [(Role.DELETED, mapping.deleted)]
-        roles = [(place.path, (role, 0)) for role, place in places if place]
-        roles += [(place.path, (Role.COORDINATE, slot)) for slot, place in enumerate(mapping.coordinates)]
-        roles += [(mapping.mark.path, (Role.MARK, first_mark))] if mapping.mark else []
+    def __init__(self, mapping: FieldMapping, first_mark: int, keyed: bool) -> None:
+        places: list[tuple[Name | None, Role, int]] = [
+            (None if keyed else mapping.id, Role.ID, 0),
+            (mapping.stream, Role.STREAM, 0),
+            (mapping.weight, Role.WEIGHT, 0),
+            (mapping.deleted, Role.DELETED, 0),
+            (mapping.mark, Role.MARK, first_mark),
+            *((place, Role.COORDINATE, slot) for slot, place in enumerate(mapping.coordinates)),
+        ]
+        roles = [(_path(place), (role, slot)) for place, role, slot in places if place]
         self._roles = dict(roles)
         arrays = any(item_of(place.type) for place in mapping.coordinates)
         if len(self._roles) < len(roles) or (arrays and len(mapping.coordinates) > 1):
@@ -99,6 +108,7 @@ class _Flattener:
         self._steps: list[list[int]] = (
             [] if mapping.holds_points else [[Kind.NULL, Role.RELEASE, 0, -1, 0, -1, 0]]
         )
+        self._steps += [[Kind.NULL, Role.ID, 0, -1, 0, -1, 0]] * keyed
         self._empty_steps = 0
 
     def flatten(self, type_: Type, path: tuple[str, ...] = ()) -> list[list[int]]:
@@ -134,6 +144,12 @@ class _Flattener:
                 self.flatten(field, (*path, name))
             step[Column.SIZE] = len(self._steps) - first
         return self._steps
+
+
+def _path(name: Name) -> tuple[str | int, ...]:
+    if not isinstance(name, Place) or int in map(type, name.path):
+        raise _Unsupported
+    return name.path
 
 
 def _without_null(type_: Type) -> tuple[Type, int]:
