@@ -200,7 +200,7 @@ def cap(
     """Cluster all points at once around k centers, and return the best of `rounds` rounds. A heuristic.
 
     Args:
-        points: A table with a row for each point, and at least k rows.
+        points: A table with a row for each point and at least k rows, such as an array or a frame.
         k: The number of centers.
         capacity: The most weight that one center holds. By default, an equal share of the total, rounded up.
         weights: A whole number for each point; 1 by default. The heaviest points are placed first.

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from coca_stream.clustering.advice import preset_warning
 from coca_stream.clustering.commands import check_new_center
 from coca_stream.clustering.engine import Engine, empty_decisions
+from coca_stream.clustering.frames import is_a
 from coca_stream.clustering.inputs import as_floats, as_points, as_weights, as_whole, parse_settings
 from coca_stream.clustering.keywords import ClusterKeywords
 from coca_stream.clustering.problems import find_problem
@@ -169,7 +170,7 @@ class Clusterer:
         """Hand one point to the nearest center with room, or open a center on it, as the rule decides.
 
         Args:
-            point: Its coordinates: finite numbers, as many for every point.
+            point: Its coordinates: finite numbers, as many for every point. It may be a row of a frame.
             weight: How much of a center's capacity it takes: a whole number, from `min_weight` up to the
                 largest capacity.
 
@@ -185,6 +186,8 @@ class Clusterer:
         Placement(center=0, opened=False, distance=5.0)
         """
         values = as_floats(point, "coordinates")
+        if values.ndim == 2:
+            values = _only_row(point, values)
         if type(weight) is not int or weight.bit_length() > 62:
             weight = int(as_weights([weight], 1)[0])
         if values.shape != (self._dimensions,):
@@ -202,8 +205,9 @@ class Clusterer:
         """The same as `assign` in a loop, but much faster.
 
         Args:
-            points: A table with a row for each point, such as an array or a list of lists.
-            weights: A whole number for each point. Each is 1 by default.
+            points: A table with a row for each point, such as an array, a list of lists, or a pandas or
+                Polars frame, whose columns count in their order.
+            weights: A whole number for each point, such as a frame's column. Each is 1 by default.
 
         Returns:
             Arrays of the points' centers, of whether they opened them, and of their distances.
@@ -281,7 +285,7 @@ class Clusterer:
         Placement(center=0, opened=False, distance=5.0)
         """
         self._require_commands()
-        place = as_floats(coordinates, "coordinates")
+        place = _only_row(coordinates, as_floats(coordinates, "coordinates"))
         if place.ndim != 1:
             raise InputError(f"a center has a flat list of coordinates, not one of shape {place.shape}")
         capacity = None if capacity is None else as_whole(capacity, "a capacity")
@@ -406,3 +410,8 @@ class Clusterer:
     def _refuse(self, point: Floats, weight: int, where: str = "") -> NoReturn:
         self._require_valid(point, weight, where)
         raise AssertionError("the compiled check refused a point that the plain one accepts")
+
+
+def _only_row(given: object, values: Floats) -> Floats:
+    """Polars gives a frame's row as a frame."""
+    return values[0] if is_a(given, "DataFrame") and len(values) == 1 else values

@@ -8,12 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import ValidationError
 
+from coca_stream.clustering.frames import frame_floats, is_a, series_floats
 from coca_stream.clustering.settings import ClusterSettings
 from coca_stream.clustering.state import Floats, Ints
 from coca_stream.clustering.wording import describe
 from coca_stream.errors import InputError, SettingsError
 
 _MOST = np.iinfo(np.int64).max
+_PLAIN = (list, tuple, np.ndarray)
 
 
 def parse_settings(given: Mapping[str, Any]) -> ClusterSettings:
@@ -26,9 +28,16 @@ def parse_settings(given: Mapping[str, Any]) -> ClusterSettings:
 
 def as_floats(values: ArrayLike, what: str) -> Floats:
     """Refuses what numpy would convert with a loss or by guessing: text, complex numbers, dates, masks."""
+    if type(values) not in _PLAIN:
+        if is_a(values, "DataFrame"):
+            return frame_floats(values, what, as_floats)
+        if is_a(values, "Series"):
+            return series_floats(values, what, as_floats)
+        if is_a(values, "LazyFrame"):
+            raise InputError(f"{what} cannot be a lazy frame: call its collect() first")
     try:
         array = np.asarray(values)
-        if array.dtype == np.float64 and type(values) in (list, tuple, np.ndarray):
+        if array.dtype == np.float64 and type(values) in _PLAIN:
             return array
         text = array.dtype.kind == "O" and any(isinstance(value, str | bytes) for value in array.flat)
         if array.dtype.kind in "fiubO" and not text and not np.ma.is_masked(values):
