@@ -16,6 +16,7 @@ COMMANDS = (
     "release",
     "centers",
     "subscribe",
+    "serve",
     "status",
     "verify",
     "cluster",

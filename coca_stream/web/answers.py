@@ -40,11 +40,12 @@ class Answer(Struct, kw_only=True):
     index: Index
 
 
-class Problem(Answer):
+class Problem(Struct):
     """Why there is no answer."""
 
     error: Annotated[str, Meta(description="A code, such as unknown_point or bad_parameter.")]
     message: str
+    index: Annotated[Index | None, Meta(description="Null for a client that is turned away.")]
 
 
 class Center(Struct):
@@ -183,7 +184,12 @@ class Map(Answer):
         Literal["geographic", "plane", "line", "projected"],
         Meta(description="Longitude and latitude; the two coordinates; the one; or a fixed view of more."),
     ]
-    extent: Annotated[Box | None, Meta(description="Around all of the stream's centers.")]
+    extent: Annotated[
+        Box | None, Meta(description="Around the stream's centers. Across the date line, x1 is past 180.")
+    ]
+    step: Annotated[
+        list[float] | None, Meta(description="A cell's width and height. Its edges are multiples of them.")
+    ]
     total: Annotated[int, Meta(description="Centers in the area.")]
     centers: list[Dot]
     cells: list[Cell]
@@ -221,7 +227,6 @@ class Overview(Answer):
 
     name: str
     version: str
-    tiles: Annotated[str | None, Meta(description="The tile server's template.")]
     streams: int
     events: Annotated[int, Meta(description="How many the index has now.")]
     keep: Annotated[int, Meta(description="How many it keeps at least.")]

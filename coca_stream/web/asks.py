@@ -2,7 +2,7 @@
 
 import math
 import re
-from typing import Annotated, Literal, TypeVar
+from typing import Annotated, Literal, TypeVar, get_args
 from urllib.parse import parse_qsl
 
 import msgspec
@@ -13,7 +13,9 @@ _LONGEST = 2000  # characters of an id or a name, as a rejection quotes them
 Name = Annotated[str, Meta(max_length=_LONGEST)]
 Number = Annotated[int, Meta(ge=0, le=2**53)]
 Limit = Annotated[int, Meta(ge=1, le=1000)]
-Area = Annotated[str, Meta(max_length=200, description="x0,y0,x1,y1 on the map. By default, everywhere.")]
+Area = Annotated[
+    str, Meta(max_length=200, description="x0,y0,x1,y1 on the map. To cross the date line, give x1 past 180.")
+]
 After = Annotated[str, Meta(max_length=_LONGEST + 1, description="The `next` of the page before.")]
 
 
@@ -59,7 +61,8 @@ class OfCenters(OfStream, frozen=True):
 
 class OfMap(OfStream, frozen=True):
     box: Area | None = None
-    limit: Annotated[int, Meta(ge=1, le=10_000, description="The most centers, or cells.")] = 4000
+    limit: Annotated[int, Meta(ge=1, le=10_000, description="The most centers.")] = 2000
+    cells: Annotated[int, Meta(ge=1, le=100, description="About the most cells across.")] = 64
 
 
 class OfCenter(Ask, frozen=True):
@@ -98,15 +101,20 @@ def parse(kind: type[Asked], query: bytes) -> Asked:
             raise bad(name, "is given twice")
         if re.search("[\ud800-\udfff]", value):
             raise bad(name, "is not UTF-8")
-        try:
-            given[name] = msgspec.convert(value, fields[name].type, str_keys=True, strict=False)
-        except msgspec.ValidationError as error:
-            raise bad(name, f"{str(error)[:200]} (given {value[:40]!r})") from None
-        if given[name] is None:  # msgspec takes the word for no value, but a stream may be called so
-            given[name] = value if name in ("stream", "after", "box") else None
+        given[name] = _converted(name, value, fields[name].type)
     if missing := [name for name, field in fields.items() if field.required and name not in given]:
         raise bad(missing[0], "is missing")
     return kind(**given)
+
+
+def _converted(name: str, value: str, kind: object) -> object:
+    is_number = get_args(kind)[0] is int
+    if is_number and not re.fullmatch("-?[0-9]{1,30}", value):
+        raise bad(name, f"should be a whole number of at most 16 digits, not {value[:40]!r}")
+    try:
+        return msgspec.convert(int(value) if is_number else value, kind)
+    except msgspec.ValidationError as error:
+        raise bad(name, f"{str(error)[:200]} (given {value[:40]!r})") from None
 
 
 def corners(box: str) -> list[float]:

@@ -1,0 +1,187 @@
+"""Each center's capacity, load and state, from events that come in any order between the topics.
+
+A center keeps the last word of each topic apart, and `settle` draws the conclusions. Center ids are dense, so
+centers are stored as arrays of 512: a batch that touches 100,000 of them rewrites 200 rows.
+"""
+
+import json
+from collections.abc import Iterator
+from functools import lru_cache
+from sqlite3 import Connection
+from typing import get_args
+
+import numpy as np
+
+from coca_stream.clustering.state import Ints
+from coca_stream.partition.routing import CENTER_BITS
+from coca_stream.web.answers import CenterState
+from coca_stream.web.index.columns import Columns, Rows
+from coca_stream.web.index.file import Outdated
+from coca_stream.web.index.progress import ASSIGNMENTS, CHANGES, Partition, Progress
+from coca_stream.web.index.tables import ASSIGNED, for_rows
+from coca_stream.wire.batch import Doubles, Flags
+from coca_stream.wire.events import ChangeKind, Relation
+
+BLOCK_BITS = 9
+BLOCK = 1 << BLOCK_BITS
+STATES: tuple[CenterState, ...] = get_args(CenterState)
+OPEN, FULL, PAUSED, RETIRED, CLOSED, FORGOTTEN = range(len(STATES))
+
+_LAST = "offset", "source", "time", "remaining"
+CENTER = np.dtype(
+    [
+        *((name, "<i8") for name in ("id", "opened_at", "capacity", "load", "room")),
+        ("balance", "<i8"),  # the weight that came, less that which left
+        *((f"{topic}_{name}", "<i8") for topic in ("assignment", "change") for name in _LAST),
+        ("place", "<f8", 2),
+        ("stream", "<i4"),  # 0 in a slot with no center
+        *((name, "u1") for name in ("change_relation", "state")),
+        *((name, "?") for name in ("announced", "by_point", "assigned", "changed")),
+        *((name, "?") for name in ("paused", "retired", "closed", "exact", "unexplained")),
+    ],
+    align=True,
+)
+
+
+def unpacked(stored: bytes) -> Rows:
+    if not isinstance(stored, bytes) or len(stored) != BLOCK * CENTER.itemsize:
+        raise Outdated("it was damaged (a block of centers has the wrong size)")
+    return np.frombuffer(stored, CENTER)
+
+
+def blocks_of(ids: Ints) -> Iterator[Ints]:
+    """The blocks that hold these centers, in turns that bound the memory."""
+    blocks = np.unique(ids >> BLOCK_BITS)
+    return (blocks[first : first + 128] for first in range(0, len(blocks), 128))
+
+
+class Blocks:
+    """Some blocks, to change and to store again."""
+
+    def __init__(self, db: Connection, numbers: Ints) -> None:
+        self._db, self._numbers = db, numbers
+        self.centers = np.zeros(len(numbers) * BLOCK, CENTER)
+        self.centers["id"] = (numbers[:, None] * BLOCK + np.arange(BLOCK)).ravel()
+        sql = "SELECT block, centers FROM blocks WHERE block IN (SELECT value FROM json_each(?))"
+        self._bytes = self.centers.view(np.uint8).reshape(len(numbers), -1)
+        for block, stored in db.execute(sql, [json.dumps(numbers.tolist())]):
+            self._bytes[np.searchsorted(numbers, block)] = unpacked(stored).view(np.uint8)
+
+    def holds(self, ids: Ints) -> Flags:
+        first, last = self._numbers[[0, -1]].tolist()
+        return (ids >= int(first) * BLOCK) & (ids < int(last + 1) * BLOCK)
+
+    def slots(self, ids: Ints) -> Ints:
+        return np.searchsorted(self._numbers, ids >> BLOCK_BITS) * BLOCK + (ids & (BLOCK - 1))
+
+    def announce(self, opened: Columns) -> None:
+        centers, rows = self.centers, opened.rows
+        slots = self.slots(rows["center"])
+        centers["stream"][slots], centers["opened_at"][slots] = rows["stream"], rows["time"]
+        centers["announced"][slots], centers["by_point"][slots] = True, list(map(bool, opened.ids))
+        centers["place"][slots] = np.reshape([_place(each) for _, each in opened.extras], (-1, 2))
+        unchanged = ~centers["changed"][slots]
+        centers["capacity"][slots[unchanged]] = rows["capacity"][unchanged]
+
+    def assign(self, rows: Rows) -> None:
+        rows = rows[rows["kind"] == ASSIGNED]  # a repeat takes nothing
+        slots, _ = self._note_last("assignment", rows, rows["weight"])
+        self.centers["assigned"][slots] = True
+
+    def change(self, rows: Rows) -> None:
+        centers, kinds = self.centers, rows["kind"]
+        slots, last = self._note_last("change", rows, -rows["weight"])
+        centers["changed"][slots], centers["change_relation"][slots] = True, rows["relation"][last]
+        centers["capacity"][slots] = rows["capacity"][last]
+        switches = rows[(kinds == ChangeKind.PAUSED) | (kinds == ChangeKind.RESUMED)]
+        slots, last = _last_of_each(self.slots(switches["center"]))
+        centers["paused"][slots] = switches["kind"][last] == ChangeKind.PAUSED
+        for flag, kind in (("retired", ChangeKind.RETIRED), ("closed", ChangeKind.CLOSED)):
+            centers[flag][self.slots(rows["center"][kinds == kind])] = True
+
+    def settle(self, progress: Progress) -> None:
+        partitions, firsts = np.unique(self._numbers >> (CENTER_BITS - BLOCK_BITS), return_index=True)
+        for partition, centers in zip(partitions, np.split(self.centers, firsts[1:] * BLOCK), strict=True):
+            _settle(centers, progress.of(int(partition)))
+
+    def store(self, era: int) -> None:
+        over = (self.centers["closed"] & self.centers["announced"]).reshape(-1, BLOCK).all(axis=1)
+        update = (
+            "ON CONFLICT DO UPDATE SET centers = excluded.centers, closed_in_era = excluded.closed_in_era"
+        )
+        columns = self._numbers.tolist(), [era if each else None for each in over], list(self._bytes)
+        for_rows(self._db, f"INSERT INTO blocks VALUES {{}} {update}", columns)
+
+    def _note_last(self, topic: str, rows: Rows, weights: Ints) -> tuple[Ints, Ints]:
+        """Returns the slots that were touched, and the last row of each."""
+        np.add.at(self.centers["balance"], slots := self.slots(rows["center"]), weights)
+        slots, last = _last_of_each(slots)
+        self.centers["stream"][slots] = rows["stream"][last]
+        for name in _LAST:
+            self.centers[f"{topic}_{name}"][slots] = rows[name][last]
+        return slots, last
+
+
+def _last_of_each(slots: Ints) -> tuple[Ints, Ints]:
+    distinct, from_end = np.unique(slots[::-1], return_index=True)
+    return distinct, len(slots) - 1 - from_end
+
+
+def _settle(c: Rows, past: Partition) -> None:
+    """The latest event's `remaining` gives the load, whichever topic is ahead and whatever came before.
+
+    The balance is needed only where that is 0, which also stands for an overload or less than `min_weight`.
+    """
+    assignment = c["assignment_offset"], c["assignment_source"], Relation.OUTCOME, c["assignment_time"]
+    change = c["change_offset"], c["change_source"], c["change_relation"], c["change_time"]
+    later = np.zeros(len(c), np.bool_)
+    for one, other in reversed(
+        list(zip(past.order(CHANGES, *change), past.order(ASSIGNMENTS, *assignment), strict=True))
+    ):
+        later = (one > other) | ((one == other) & later)
+    by_change, capacity = c["changed"] & (later | ~c["assigned"]), c["capacity"]
+    room = np.select([by_change, c["assigned"]], [c["change_remaining"], c["assignment_remaining"]], capacity)
+    time = np.select([by_change, c["assigned"]], [c["change_time"], c["assignment_time"]], 0)
+
+    lost, lost_changes = past.lost_until(ASSIGNMENTS, CHANGES), past.lost_until(CHANGES)
+    whole = c["opened_at"] > lost if lost else np.ones(len(c), np.bool_)
+    sized = c["announced"] | c["changed"]
+    balance = np.maximum(c["balance"], 0)
+    no_room = np.where(whole, np.where(by_change, balance, np.minimum(balance, capacity)), capacity)
+    load = np.select([c["closed"], ~sized, room > 0], [0, balance, np.maximum(capacity - room, 0)], no_room)
+
+    states = c["closed"], c["id"] < past.first_center, c["retired"], c["paused"], room == 0
+    c["state"] = np.select(states, [CLOSED, FORGOTTEN, RETIRED, PAUSED, FULL], OPEN)
+    c["load"], c["room"] = load, room * (c["state"] == OPEN)
+    # A lost change may have paused it, unless it has taken a point since.
+    current = (time >= lost) & ((not lost_changes) | (c["changed"] & (c["assignment_time"] >= lost)))
+    short = (c["by_point"] & ~c["assigned"]) | (c["balance"] < np.where(c["changed"], 0, load))
+    c["unexplained"] = whole & short
+    c["exact"] = c["closed"] | (sized & ~c["unexplained"] & (whole | (current & (room > 0))))
+    c["exact"] &= not past.tangled
+
+
+def totals(centers: Rows) -> Ints:
+    """What each center adds to its stream's centers, full centers, capacity, load and room."""
+    counted = (centers["stream"] > 0) & ~centers["closed"]
+    parts = counted, centers["state"] == FULL, centers["capacity"], centers["load"], centers["room"]
+    added: Ints = np.stack(parts, axis=1, dtype=np.int64) * counted[:, None]
+    return added
+
+
+def _place(coordinates: bytes) -> Doubles:
+    point = np.nan_to_num(np.frombuffer(coordinates, "<f8"), posinf=0, neginf=0).clip(-1e100, 1e100)
+    place: Doubles = point @ _view(len(point))
+    return place
+
+
+@lru_cache(16)
+def _view(dimensions: int) -> Doubles:
+    """Two axes at a right angle. They depend on nothing else, so no center ever moves on the map.
+
+    Random axes keep distances in proportion better than any two of the coordinates would.
+    """
+    if dimensions <= 2:
+        return np.eye(dimensions, 2)
+    axes: Doubles = np.linalg.qr(np.random.RandomState(0).normal(size=(dimensions, 2)))[0]
+    return axes

@@ -1,0 +1,1 @@
+"""Answers each request from one snapshot of the index."""
