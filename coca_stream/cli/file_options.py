@@ -3,19 +3,20 @@
 import functools
 import gc
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import fields, replace
 from decimal import Decimal, InvalidOperation
-from typing import Any
+from typing import Any, get_args
 
 import click
 
 from coca_stream.cli.console import say
 from coca_stream.cli.options import Command
-from coca_stream.clustering.settings import MAX_NAME_BYTES
+from coca_stream.clustering.settings import MAX_NAME_BYTES, Metric
 from coca_stream.errors import SettingsError
 from coca_stream.files.table import TIME_FORMATS, ReadOptions
+from coca_stream.settings import Sources
 from coca_stream.settings.model import DEFAULT_STREAM, ModelSettings
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
@@ -24,7 +25,7 @@ _DECIMALS = {"point": ".", "comma": ","}
 _COLUMNS = click.option(
     "--columns",
     metavar="A,B,…",
-    help="The coordinates: names, numbers from 1, or ranges FIRST:LAST.  [default: the numeric columns]",
+    help="The coordinates: names, numbers from 1, or ranges FIRST:LAST.  [default: a place, or all numbers]",
 )
 _WEIGHTS = click.option("--weight-column", metavar="COLUMN", help="The points' weights.  [default: 1]")
 _SHARED = (
@@ -35,6 +36,9 @@ _SHARED = (
         "--time-format",
         metavar="FORMAT",
         help="Where the times are ambiguous: s, ms, us, ns, dmy, mdy, or a pattern such as %Y%m%d.",
+    ),
+    click.option(
+        "--sheet", metavar="NAME", help="The workbook's sheet, or the JSON document's array of rows."
     ),
     click.option("--encoding", metavar="NAME", help="The file's code page, such as cp1251."),
     click.option("--delimiter", metavar="CHARACTER", help="What separates cells; also tab or space."),
@@ -78,11 +82,26 @@ def with_file_of_ids(command: Command) -> Command:
 
 def for_model(reading: ReadOptions, model: ModelSettings) -> ReadOptions:
     """Tells the reader whether the file's streams have the metric haversine."""
+    own = {name: stream.metric for name, stream in model.named_streams.items()}
+    return _for_metrics(reading, model.metric, own)
+
+
+def for_service(reading: ReadOptions, settings: Sources) -> ReadOptions:
+    """As `for_model`, for a sender. The service may have a metric that these settings do not name."""
+    metric = settings.values.get("metric")
+    tables = settings.values.get("streams", {})
+    own = {name: it["metric"] for name, it in tables.items() if isinstance(it, dict) and "metric" in it}
+    if any(it not in (None, *get_args(Metric)) for it in (metric, *own.values())):
+        raise SettingsError(f"metric: should be one of {', '.join(get_args(Metric))}")
+    return _for_metrics(reading, metric, own)
+
+
+def _for_metrics(reading: ReadOptions, metric: str | None, own: Mapping[str, str]) -> ReadOptions:
     if reading.stream_column is None:
-        metrics = {model.for_stream(reading.stream or DEFAULT_STREAM).metric}
+        metrics = {own.get(reading.stream or DEFAULT_STREAM, metric)}
     else:
-        metrics = {it.metric for it in (model, *model.named_streams.values())}
-    on_earth = {metric == "haversine" for metric in metrics}
+        metrics = {metric, *own.values()}
+    on_earth = {None if it is None else it == "haversine" for it in metrics}
     return replace(reading, geographic=on_earth.pop() if len(on_earth) == 1 else None)
 
 

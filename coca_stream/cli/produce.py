@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 import click
 
 from coca_stream.cli.console import counted, progress, say
-from coca_stream.cli.file_options import is_typed, with_file
+from coca_stream.cli.file_options import for_service, is_typed, with_file
 from coca_stream.cli.interrupts import interruptible
 from coca_stream.cli.options import with_settings
 from coca_stream.errors import CocaError
 from coca_stream.files.table import ReadOptions
-from coca_stream.settings import ConnectionSettings, FormatSettings, Sources, TopicSettings
+from coca_stream.settings import ConnectionSettings, FormatSettings, ModelSettings, Sources, TopicSettings
 from coca_stream.settings.model import DEFAULT_REMEMBERED_IDS
 
 if TYPE_CHECKING:
@@ -25,25 +25,30 @@ if TYPE_CHECKING:
 _UNUSED = {
     *(f"{role}_topic" for role in ("assignments", "centers", "rejected", "changes", "state")),
     *(FormatSettings.model_fields.keys() - {"input_framing", "output_framing"}),
+    *(ModelSettings.model_fields.keys() - {"metric"}),
     "retention_ms",
 }
+_HELPS = {"metric": "The service's metric. Under haversine, X and Y or WKT are sent with the latitude first."}
 
 
 @click.command()
 @with_file
-@with_settings(ConnectionSettings, TopicSettings, FormatSettings, without=_UNUSED)
+@with_settings(
+    ConnectionSettings, TopicSettings, FormatSettings, ModelSettings, without=_UNUSED, helps=_HELPS
+)
 def command(file: str, reading: ReadOptions, settings: Sources) -> None:
     """Send the points in FILE to the input topic.
 
-    FILE is CSV, TSV, JSON Lines or Avro, or - for standard input. A file is checked to its end before any of
-    it is sent. Sent twice, it gives repeats, which take no capacity. With --time-column, each record has
-    its row's time, so that a service with --hold-for replays the file as it happened.
+    FILE is CSV, Excel, Parquet, JSON, GeoJSON or Avro, or - for standard input. A file is checked to its end
+    before any of it is sent. Sent twice, it gives repeats, which take no capacity. With --time-column, each
+    record has its row's time, so that a service with --hold-for replays the file as it happened.
     """
     from coca_stream.cli.replayed_times import ReplayedTimes
     from coca_stream.client.producer import PointProducer
     from coca_stream.files.reader import PointReader
     from coca_stream.files.source import digest, is_file
 
+    reading = for_service(reading, settings)
     producer = None
     try:
         with interruptible():
@@ -61,7 +66,7 @@ def command(file: str, reading: ReadOptions, settings: Sources) -> None:
             if is_file(file):
                 # Half a file is never sent: decisions are final, and the fixed file would have other ids.
                 _check(reader, batches)
-                reader = PointReader(file, reading, id_prefix=f"{digest(file)}-")
+                reader = PointReader(file, reading, id_prefix=f"{digest(file, reader.sheet)}-")
                 batches = iter(reader)
             with producer:
                 _send(reader, batches, producer, bar=not is_typed(file))
@@ -95,7 +100,7 @@ def _check(reader: "PointReader", batches: Iterable["Points"]) -> None:
 
 def _send(reader: "PointReader", batches: Iterable["Points"], producer: "PointProducer", bar: bool) -> None:
     with progress("Sending", bar=bar) as advance:
-        for points in batches:
+        for points in filter(len, batches):
             producer.send_many(
                 points.ids,
                 points.rows(),

@@ -31,7 +31,7 @@ class ReplayedTimes:
         self._retention = int(config.get("retention.ms", -1))
 
     def check(self, times: NDArray[np.int64] | None, lines: Sequence[int], unit: str = "line") -> None:
-        if times is None:
+        if times is None or not len(times):
             return
         now, topic = int(1000 * time.time()), self._topic
         for refused, cause in (

@@ -1,5 +1,5 @@
-"""Users' files: points in, decisions and pictures out.
+"""Reads users' files of points.
 
-A file becomes points in steps: `source` (bytes), `text` (lines), `delimited` or `records` (a table of cells),
-`columns` (which cells) and `reader` (arrays).
+A file becomes points in steps: `source` (bytes), `text` (lines), a module for each format (a table of cells),
+`columns` and `places` (which cells), and `converter` (arrays). `reader` joins them.
 """

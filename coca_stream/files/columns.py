@@ -2,25 +2,34 @@
 
 import difflib
 import re
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from coca_stream.errors import SettingsError
+from coca_stream.files.names import INDEXED, fold, names_a_column, pairs, words
+from coca_stream.files.names import is_place as is_place
 from coca_stream.files.numbers import looks_missing, looks_numeric
+from coca_stream.files.places import (
+    Coordinates,
+    Unpack,
+    find_place,
+    flag_for,
+    has_shapes,
+    in_one_cell,
+    picking,
+)
 from coca_stream.files.table import Fault, Notify, ReadOptions, Table, quote
 
 # Columns with such names are never taken for coordinates unless the user asks for them.
 _ROLE_NAMES = {
-    "id": re.compile(r"(.* )?(id|uuid|guid)|id .*|index|idx|row|key|no|nr|#|unnamed: \d+"),
+    "id": re.compile(r"(.* )?(id|uuid|guid)|id .*|index|idx|row|key|no|nr|#|unnamed: \d+|index level \d+"),
     "weight": re.compile(r"weights?|demand"),
     "stream": re.compile(r"stream"),
     "label": re.compile(r"(.* )?label|class|target|cluster"),
     "time": re.compile(r"(.* )?(date|datetime|timestamp)|time|ts|.*ed (at|on)"),
 }
 _USUAL_NAMES = {"id": "id", "weight": "weight", "demand": "weight", "stream": "stream"}
-_PLACE_NAMES = (re.compile(r"(.* )?(lat|latitude)"), re.compile(r"(.* )?(lon|lng|long|longitude)"))
 _CODE = re.compile(r"\s*0\d+\s*")  # such as 007
 _LISTED = 12
 
@@ -34,25 +43,9 @@ class Columns:
     weight: int | None
     stream: int | None
     time: int | None = None
-
-
-def _fold(name: str) -> str:
-    return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", name).casefold()).strip()
-
-
-def _words(name: str) -> str:
-    """The name in lower case, with a space for each break in it, as in `storeId` or `store.id`."""
-    return _fold(re.sub(r"(?<=[a-z])(?=[A-Z])|[-.]", " ", name))
-
-
-def names_a_column(name: str, header: Sequence[str]) -> bool:
-    folded = set(map(_fold, header))
-    return _fold(name) in folded or all(_fold(end) in folded for end in name.split(":", 1))
-
-
-def is_place(names: Sequence[str]) -> bool:
-    """Whether these are the names of a latitude and a longitude, in that order."""
-    return len(names) == 2 and all(map(re.Pattern.fullmatch, _PLACE_NAMES, map(_words, names)))
+    names: Sequence[str] = ()  # this and the next two as in `Coordinates`
+    is_places: bool = False
+    unpack: Unpack | None = None
 
 
 def _roles(table: Table, options: ReadOptions) -> tuple[dict[str, str | None], dict[str, int]]:
@@ -80,32 +73,57 @@ def choose_id_columns(table: Table, options: ReadOptions, notify: Notify) -> Col
 def choose_columns(table: Table, options: ReadOptions, notify: Notify) -> Columns:
     asked, roles = _roles(table, options)
     if options.columns:
-        coordinates = [column for name in options.columns for column in _find_range(table, name)]
-        _refuse_overlap(table, coordinates, {role: i for role, i in roles.items() if asked[role] is not None})
-        roles = {role: i for role, i in roles.items() if asked[role] is not None or i not in coordinates}
+        coordinates = _as_asked(table, options, notify)
+        taken = coordinates.columns
+        _refuse_overlap(table, taken, {role: i for role, i in roles.items() if asked[role] is not None})
+        roles = {role: i for role, i in roles.items() if asked[role] is not None or i not in taken}
     else:
-        free = [i for i in range(len(table.names)) if i not in roles.values()]
-        ignored = set(map(_fold, options.ignored))
-        free = [i for i in free if _fold(table.names[i]) not in ignored]
-        coordinates = _guess_coordinates(table, free)
-        left = [i for i in free if i not in coordinates]
+        ignored = set(map(fold, options.ignored))
+        free = [
+            i for i, name in enumerate(table.names) if i not in roles.values() and fold(name) not in ignored
+        ]
+        coordinates = _guess(table, free, options.geographic, notify)
+        taken = coordinates.columns
+        left = [i for i in free if i not in taken]
         left_out = f" Left out: {_list(table, left)}." if left else ""
-        notify(f"Coordinates: {_list(table, coordinates)}.{left_out} Choose others with --columns.")
+        notify(
+            f"Coordinates: {_list(table, taken)}{coordinates.how}.{left_out} Choose others with --columns."
+        )
 
     for column, name in enumerate(table.names):
-        role = _USUAL_NAMES.get(_fold(name))
-        unused = column not in coordinates and column not in roles.values()
+        role = _USUAL_NAMES.get(fold(name))
+        unused = column not in taken and column not in roles.values()
         if role and role not in roles and unused and (role != "stream" or options.stream is None):
             notify(f"Column {quote(name)} is not used as the {role}. Give --{role}-column to use it.")
-    if is_place([table.names[column] for column in reversed(coordinates)]):
+    own = roles.get("id"), roles.get("weight"), roles.get("stream"), roles.get("time")
+    return Columns(taken, *own, coordinates.names, coordinates.is_places, coordinates.unpack)
+
+
+def _as_asked(table: Table, options: ReadOptions, notify: Notify) -> Coordinates:
+    asked = options.columns
+    indexed = [INDEXED.fullmatch(name) for name in asked if fold(name) not in map(fold, table.names)]
+    if picks := [it for it in indexed if it]:
+        if len(picks) < len(asked) or len({fold(it[1]) for it in picks}) > 1:
+            raise SettingsError("--columns: with an index, all must be of one column, as in at[1],at[0]")
+        unpack = picking([int(it[2]) for it in picks])
+        return Coordinates([_find(table, picks[0][1], "--columns")], list(asked), unpack=unpack)
+    columns = [column for name in asked for column in _find_range(table, name)]
+    if len(columns) == 1 and (whole := in_one_cell(table, columns[0], options.geographic)):
+        return whole
+    names = [table.names[column] for column in columns]
+    if len(names) == 2 and any(it.longitude == 0 and (it.sure or options.geographic) for it in pairs(names)):
         notify("warning: the longitude comes first here, but the metric haversine takes the latitude first.")
-    return Columns(coordinates, roles.get("id"), roles.get("weight"), roles.get("stream"), roles.get("time"))
+    return Coordinates(columns, names, is_place(names))
 
 
 def _find(table: Table, name: str, flag: str) -> int:
     """By its exact name, by its name in any case and spacing, or by its number."""
     found = [i for i, it in enumerate(table.names) if it and it == name]
-    found = found or [i for i, it in enumerate(table.names) if it and _fold(it) == _fold(name)]
+    found = found or [i for i, it in enumerate(table.names) if it and fold(it) == fold(name)]
+    if not found and "geometry" in table.roles and name.startswith("properties."):
+        return _find(table, name.removeprefix("properties."), flag)
+    if not found and name.endswith(".coordinates") and (outer := name.rpartition(".")[0]) in table.names:
+        return table.names.index(outer)  # a geometry is one cell
     if len(found) > 1:
         numbers = " and ".join(str(i + 1) for i in found)
         raise Fault(f"columns {numbers} are each named {quote(name)}. Give {flag} the number of one")
@@ -123,7 +141,7 @@ def _find(table: Table, name: str, flag: str) -> int:
 
 def _find_range(table: Table, name: str) -> Sequence[int]:
     """One column, or those from `first:last`."""
-    if ":" not in name or _fold(name) in map(_fold, table.names):
+    if ":" not in name or fold(name) in map(fold, table.names):
         return [_find(table, name, "--columns")]
     first, last = (_find(table, end, "--columns") for end in name.split(":", 1))
     if first > last:
@@ -142,23 +160,55 @@ def _refuse_overlap(table: Table, coordinates: list[int], roles: dict[str, int])
             )
 
 
-def _guess_coordinates(table: Table, free: list[int]) -> list[int]:
+def _guess(table: Table, free: list[int], geographic: bool | None, notify: Notify) -> Coordinates:
     if "coordinates" in table.roles:
-        return [table.roles["coordinates"]]
-    words = [_words(name) for name in table.names]
-    plain = [i for i in free if not any(pattern.fullmatch(words[i]) for pattern in _ROLE_NAMES.values())]
-    if any(words) and not words[0] and 0 in plain:  # the index that pandas and R write
-        plain.remove(0)
+        columns = [table.roles["coordinates"]]
+    else:
+        spelled = [words(name) for name in table.names]
+        plain = [
+            i for i in free if not any(pattern.fullmatch(spelled[i]) for pattern in _ROLE_NAMES.values())
+        ]
+        if any(spelled) and not spelled[0] and 0 in plain:  # the index that pandas and R write
+            plain.remove(0)
+        if place := find_place(table, plain, geographic, notify):
+            return place
+        # Where places are due, shapes of another kind get their error, and no quantity stands in for them.
+        shapes = [
+            i for i in plain if (geographic or i == table.roles.get("geometry")) and has_shapes(table, i)
+        ]
+        columns = shapes[:1] or _numeric_columns(table, plain)
+    if len(columns) == 1 and (whole := in_one_cell(table, columns[0], geographic)):
+        return whole
+    if geographic:
+        _doubt_order(table, columns, notify)
+    return Coordinates(columns, [table.names[column] for column in columns])
 
-    latitudes, longitudes = ([i for i in plain if pattern.fullmatch(words[i])] for pattern in _PLACE_NAMES)
-    if len(latitudes) == len(longitudes) == 1:
-        return latitudes + longitudes
+
+def _doubt_order(table: Table, columns: list[int], notify: Notify) -> None:
+    """Under haversine, for numbers of which no name says that they are a place."""
+    is_array = any(isinstance(row[columns[0]], list) for row in table.sample)
+    if not is_array and len(columns) != 2:
+        raise Fault(
+            "the metric haversine needs a latitude and a longitude, and no names tell them. Name the two, in "
+            f"that order, with --columns. The numeric columns are {_list(table, columns)}"
+        )
+    swapped = flag_for(table, columns, (1, 0)) if is_array else flag_for(table, columns[::-1])
+    is_point = "id" in table.roles  # whose order the service lays down
+    notify(
+        f"{'The' if is_point else 'warning: the'} first coordinate is taken for the latitude. "
+        f"If it is the longitude, give {swapped}."
+    )
+
+
+def _numeric_columns(table: Table, plain: list[int]) -> list[int]:
     cells = {i: [row[i] for row in table.sample] for i in plain}
     numeric = [i for i in plain if _is_numeric(cells[i])]
     arrays = [i for i in plain if _is_numeric([it[0] for it in cells[i] if isinstance(it, list) and it])]
     if len(arrays) > 1:
         raise Fault(f"{_list(table, arrays)} each hold an array of numbers. Choose with --columns")
     if not arrays and not numeric:
+        if shapes := [i for i in plain if has_shapes(table, i)]:
+            return shapes[:1]
         raise Fault(
             f"found no column of coordinates among {_list(table, range(len(table.names)))}. Name them with "
             "--columns; if the file was split wrongly, see --delimiter and --skip-lines"

@@ -3,6 +3,7 @@
 import unicodedata
 from collections.abc import Callable, Sequence
 from decimal import Decimal
+from functools import cached_property, partial
 from itertools import chain, compress
 from operator import itemgetter
 from typing import Any, TypeVar
@@ -13,7 +14,8 @@ from numpy.typing import NDArray
 
 from coca_stream.clustering.settings import MAX_DIMENSIONS, MAX_MAGNITUDE, MAX_NAME_BYTES
 from coca_stream.files.columns import Columns
-from coca_stream.files.numbers import Numbers
+from coca_stream.files.geometry import angle, looks_like_an_angle
+from coca_stream.files.numbers import Numbers, looks_counted
 from coca_stream.files.points import Named, Points, Skipped
 from coca_stream.files.table import BadRow, Block, EmptyRow, Fault, Notify, ReadOptions, Table, Unclear, quote
 from coca_stream.files.text import fix_encoding
@@ -23,6 +25,7 @@ from coca_stream.settings.model import DEFAULT_STREAM
 
 T = TypeVar("T")
 
+_JUDGED_COLUMNS = 64
 _TOTALS = {
     case(word) + colon
     for word in ("total", "totals", "grand total", "sum", "summe", "gesamt", "totale", "totaal", "итого")
@@ -39,8 +42,8 @@ class Converter:
         table: Table,
         columns: Columns,
         options: ReadOptions,
+        id_prefix: str,
         notify: Notify,
-        id_prefix: str = "",
         rows_before: int = 0,
     ) -> None:
         self.rows = 0
@@ -53,9 +56,13 @@ class Converter:
         self._faults: dict[int, BadRow] = {}  # of the block at hand, by position
         self._sums = np.zeros(len(columns.coordinates))
         self._told_of_code_page = False
-        self._numbers = Numbers(options.decimal, notify, semicolons=table.delimiter == ";")
-        numeric = columns.coordinates[:64] + ([] if columns.weight is None else [columns.weight])
-        self._numbers.learn([row[column] for row in table.sample for column in numeric])
+        self._is_places = columns.is_places or bool(options.geographic)
+        own = [] if columns.unpack else columns.coordinates[:_JUDGED_COLUMNS]
+        cells = [row[column] for row in table.sample for column in own]
+        weights = [] if columns.weight is None else [row[columns.weight] for row in table.sample]
+        others = (cell for row in table.sample for cell in row[:_JUDGED_COLUMNS])
+        self._numbers = Numbers(options.decimal, notify, semicolons=table.delimiter == ";", others=others)
+        self._numbers.learn(cells + weights, degrees=cells if self._is_places else ())
         self.weights = Weights(self._numbers, options.weight_scale)
         times = [] if columns.time is None else [row[columns.time] for row in table.sample]
         self._times = Times(options.time_format, times, notify)
@@ -66,7 +73,7 @@ class Converter:
         """With the rows' cells as the block has them."""
         self._begin(block)
         lengths, coordinates = self._coordinates(block)
-        if self._table.is_grid and len(coordinates) == len(block.rows) * len(self._sums):
+        if self._table.is_grid and not self._columns.unpack:
             self._refuse_totals(block, coordinates.reshape(len(block.rows), -1))
         weights = self._weights(block)
         named, sound, skipped = self._finish(block)
@@ -147,8 +154,11 @@ class Converter:
 
     def _coordinates(self, block: Block) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
         """How many each row has, and all of them."""
-        columns = self._columns.coordinates
+        columns, unpack = self._columns.coordinates, self._columns.unpack
         picked = list(map(itemgetter(*columns), block.rows))
+        if unpack:
+            picked = self._column(block, columns[0], unpack, [0.0])
+            block = Block([[cell] * (columns[0] + 1) for cell in picked], block.lines)
         if len(columns) > 1:
             cells, lengths = list(chain.from_iterable(picked)), np.full(len(picked), len(columns))
         elif set(map(type, picked)) == {list}:
@@ -157,12 +167,9 @@ class Converter:
             cells, lengths = picked, np.full(len(picked), 1)
         values = self._numbers.read_plain(cells)
         if values is None or not lengths.all() or np.abs(values).max() > MAX_MAGNITUDE:
+            readers = list(zip(columns, self._cell_readers, strict=True))
             points = [
-                [
-                    value
-                    for column in columns
-                    for value in self._cell(block, row, column, self._read_coordinates, [0.0])
-                ]
+                [value for column, read in readers for value in self._cell(block, row, column, read, [0.0])]
                 for row in range(len(block.rows))
             ]
             values, lengths = np.array(list(chain.from_iterable(points))), np.array(list(map(len, points)))
@@ -171,10 +178,28 @@ class Converter:
             self._fail(row, BadRow(cause, self._place(block, row)))
         return lengths, values
 
-    def _read_coordinates(self, cell: object) -> list[float]:
+    @cached_property
+    def _cell_readers(self) -> list[Callable[[object], list[float]]]:
+        """For each column of coordinates."""
+        columns, sample = self._columns.coordinates, self._table.sample
+        if self._is_places and len(columns) == 2:
+            return [partial(self._read_degrees, hemispheres=it) for it in ("NS", "EW")]
+        counts = (looks_counted([row[column] for row in sample]) for column in columns)
+        return [partial(self._read_coordinates, counts=it) for it in counts]
+
+    def _read_degrees(self, cell: object, hemispheres: str) -> list[float]:
+        try:
+            return self._read_coordinates(cell)
+        except ValueError:
+            if looks_like_an_angle(cell) and (degrees := angle(str(cell), hemispheres)) is not None:
+                return [degrees]
+            raise
+
+    def _read_coordinates(self, cell: object, counts: bool = False) -> list[float]:
         if cell == []:
             raise ValueError("the array is empty")
-        values = [self._numbers.read(item) for item in (cell if isinstance(cell, list) else [cell])]
+        items = cell if isinstance(cell, list) else [cell]
+        values = [self._numbers.read(item, counts=counts) for item in items]
         if (largest := max(values, key=abs)) and abs(largest) > MAX_MAGNITUDE:
             raise ValueError(f"{largest:g} is too large; the most is {MAX_MAGNITUDE:g}")
         return values

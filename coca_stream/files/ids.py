@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain
 
-from coca_stream.files.columns import choose_id_columns, names_a_column
+from coca_stream.files.columns import choose_id_columns
 from coca_stream.files.converter import Converter
 from coca_stream.files.delimited import read_delimited
+from coca_stream.files.names import names_a_column
 from coca_stream.files.points import Named
 from coca_stream.files.reader import naming_faults, read_table
 from coca_stream.files.source import open_source
@@ -22,8 +23,9 @@ def read_ids(path: str, options: ReadOptions, notify: Notify = lambda note: None
     """The ids in `path` ("-" for standard input), a batch at a time. Raises `InputError` as `PointReader`."""
     with naming_faults(path), open_source(path) as source:
         table = read_table(source, options, notify, _read_text)
-        converter = Converter(table, choose_id_columns(table, options, notify), options, notify)
-        yield from (converter.name(block) for block in table.blocks if block.rows)
+        converter = Converter(table, choose_id_columns(table, options, notify), options, "", notify)
+        batches = (converter.name(block) for block in table.blocks if block.rows)
+        yield from (named for named in batches if named.ids)
 
 
 def _read_text(head: Lines, rest: Iterator[Lines], options: ReadOptions, notify: Notify) -> Table:

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -37,6 +37,10 @@ def _marks(text: str) -> list[str]:
     return [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(text)]
 
 
+def _marked(cells: Iterable[Any]) -> list[str]:
+    return [_tidy(cell) for cell in cells if isinstance(cell, str) and ("," in cell or "." in cell)]
+
+
 def looks_numeric(cell: object) -> bool:
     """Whether the cell is meant as a number. One such as "$5" is, so that it gets an error and no silence."""
     if isinstance(cell, str):
@@ -44,38 +48,56 @@ def looks_numeric(cell: object) -> bool:
     return type(cell) in _TYPED
 
 
+def looks_counted(cells: Sequence[Any]) -> bool:
+    """Whether some cells are plain whole numbers, and the others could all be whole too."""
+    texts = [cell.strip() for cell in cells if isinstance(cell, str)]
+    return any(map(str.isdecimal, texts)) and all(len(_marks(text)) != 1 for text in _marked(texts))
+
+
 def looks_missing(cell: object) -> bool:
     """Whether the cell is empty, or one of the words that programs write where they have no number."""
+    if isinstance(cell, float):
+        return math.isnan(cell)
     return cell is None or (isinstance(cell, str) and bool(_MISSING.fullmatch(cell.strip())))
 
 
 class Numbers:
     """Reads the numbers of one file, which has one decimal mark: the first that its cells show."""
 
-    def __init__(self, mark: str | None, notify: Notify, *, semicolons: bool) -> None:
+    def __init__(
+        self, mark: str | None, notify: Notify, *, semicolons: bool, others: Iterable[Any] = ()
+    ) -> None:
+        """`others` are cells of the columns that are not read, for a file whose own leave the mark open."""
         self._mark = mark
         self._notify = notify
         self._semicolons = semicolons
+        self._others = others
+        self._is_shown = mark is not None  # and not only assumed
         # Until the file shows that it separates thousands, "1,234" beside "1.5" may well be a slip.
         self._separates_thousands = mark is not None
+        self._told_of_thousands = False
 
-    def learn(self, cells: Sequence[Any]) -> None:
-        texts = [_tidy(cell) for cell in cells if isinstance(cell, str) and ("," in cell or "." in cell)]
+    def learn(self, cells: Sequence[Any], degrees: Sequence[Any] = ()) -> None:
+        """`degrees` are those of the cells that cannot be in the thousands."""
+        texts = _marked(cells)
         telling = [(text, marks[0]) for text in texts if len(marks := _marks(text)) == 1]
         self._separates_thousands |= any(_OTHER[mark] in text for text, mark in telling)
-        if self._mark is not None or not texts:
-            return
-        if telling:
-            self._mark = telling[0][1]
-        elif not any("," in text for text in texts):
-            self._mark = "."
-            if self._semicolons and _marks(texts[0]):
-                self._notify(
-                    f"Read {quote(texts[0])} with a decimal point. If it is in the thousands, "
-                    "give --decimal comma."
-                )
-        elif self._semicolons and not any("." in text for text in texts):
-            self._mark = ","  # which is why a spreadsheet writes semicolons
+        if self._mark is None and texts:
+            has_commas = any("," in text for text in texts)
+            shown = {telling[0][1]} if telling else set("".join(_marked(degrees))) & set(_OTHER)
+            if not shown and (has_commas or self._semicolons):
+                shown = {marks[0] for text in _marked(self._others) if len(marks := _marks(text)) == 1}
+            if len(shown) == 1:
+                self._mark, self._is_shown = shown.pop(), True
+            elif not has_commas:
+                self._mark = "."
+                if self._semicolons and _marks(texts[0]):
+                    self._notify(
+                        f"Read {quote(texts[0])} with a decimal point. If it is in the thousands, "
+                        "give --decimal comma."
+                    )
+            elif self._semicolons and not any("." in text for text in texts):
+                self._mark = ","  # which is why a spreadsheet writes semicolons
 
     def read_plain(self, cells: Sequence[Any]) -> NDArray[np.float64] | None:
         """All cells at once, or None where one of them needs `read`."""
@@ -93,18 +115,21 @@ class Numbers:
                 cells = [cell.replace(",", ".") for cell in cells]
         try:
             values = np.fromiter(map(float, cells), np.float64, len(cells))
-        except ValueError:
+        except (ValueError, OverflowError):
             return None
         return values if np.isfinite(values).all() else None
 
-    def read(self, cell: object) -> float:
-        """A finite number, or a ValueError that says why the cell is none."""
+    def read(self, cell: object, *, counts: bool = False) -> float:
+        """A finite number, or a ValueError that says why the cell is none.
+
+        In a column that `counts` things, "1,004" is in the thousands if other cells show a decimal point.
+        """
         if cell is None or (isinstance(cell, str) and not cell.strip()):
             raise ValueError("the value is missing" if cell is None else "the cell is empty")
         if isinstance(cell, str):
-            value = float(self._plain(cell))
+            value = float(self._plain(cell, counts))
         elif isinstance(cell, float | int | Decimal) and not isinstance(cell, bool):
-            value = float(cell)
+            value = float(Decimal(cell))  # a huge int would raise
         else:
             raise ValueError(f"{quote(cell)} is not a number")
         if not math.isfinite(value):
@@ -113,14 +138,14 @@ class Numbers:
 
     def read_exactly(self, cell: object) -> Decimal:
         """As `read`. A float with a fraction counts by its first 15 digits, as a spreadsheet shows it."""
-        value = self.read(cell)
+        value = self.read(cell, counts=True)
         if not value:
             return Decimal(0)
         if isinstance(cell, str | int | Decimal):
-            return Decimal(self._plain(cell) if isinstance(cell, str) else cell)
+            return Decimal(self._plain(cell, counts=True) if isinstance(cell, str) else cell)
         return Decimal(f"{value:.15g}" if value % 1 else value)
 
-    def _plain(self, cell: str) -> str:
+    def _plain(self, cell: str, counts: bool) -> str:
         """The number as Python writes it."""
         text = _tidy(cell)
         marks = _marks(text)
@@ -136,8 +161,14 @@ class Numbers:
             )
         if _OTHER[mark] in text and not (self._mark and self._separates_thousands):
             whole, fraction = re.sub("[.,]", "", text), text.replace(",", ".")
-            raise Unclear(
-                f"{quote(text)} may be {whole} or {fraction}. "
-                "Name the file's decimal mark with --decimal point or --decimal comma"
-            )
+            if not (counts and self._is_shown):
+                raise Unclear(
+                    f"{quote(text)} may be {whole} or {fraction}. "
+                    "Name the file's decimal mark with --decimal point or --decimal comma"
+                )
+            if not self._told_of_thousands:
+                self._told_of_thousands = True
+                self._notify(
+                    f"Read {quote(text)} as {whole}, as other numbers have a decimal {_NAMES[mark]}."
+                )
         return re.sub(f"[ '{_OTHER[mark]}]", "", text).replace(",", ".")

@@ -1,101 +1,41 @@
-"""JSON Lines and Avro container files, as a table. A nested field is the column `outer.inner`."""
+"""Records of any format, as a table. A nested field is the column `outer.inner`, and a geometry one cell."""
 
-import json
-import re
-from collections.abc import Iterator
-from itertools import chain, islice
-from typing import Any
+from collections.abc import Callable, Iterator
+from itertools import chain
+from typing import Any, Literal
 
-import fastavro
+from coca_stream.files.geometry import is_geojson
+from coca_stream.files.table import BadRow, Block, Fault, Table, quote
+from coca_stream.files.text import as_western
 
-from coca_stream.files.source import Source
-from coca_stream.files.table import SAMPLE_ROWS, Block, Fault, Table, quote
-from coca_stream.files.text import Lines, as_western
+Survey = Callable[[list[str]], list[str]]
+"""Takes the fields of the first records, and gives those that only later ones have."""
 
-AVRO_MAGIC = b"Obj\x01"
-
-_Records = tuple[list[Any], list[int]]  # with the line, or the number, of each
-_AVRO_BLOCK_BYTES = 1 << 18
 _POINT_DEFAULTS = {"stream": "default", "weight": 1}
-_JSON_START = re.compile(r'\s*(\{\s*("|\'|\}|$)|\[\s*([-\d\[\]{"]|$))')
-_NOT_JSON = ("//", "```", "#")
-# Numbers are kept as they are written, so that the id 1.10 stays what it is.
-_decode = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str).decode
+_GEOJSON_MEMBERS = ("type", "bbox", "crs", "coordinates", "geometries")
 
 
-def is_json(head: Lines) -> bool:
-    texts = (text for text in head.texts if text.strip() and not text.startswith(_NOT_JSON))
-    return bool(_JSON_START.match(next(texts, "")))
-
-
-def read_json_lines(head: Lines, rest: Iterator[Lines]) -> Table:
-    return _table(map(_parse_lines, chain([head], rest)), "line")
-
-
-def read_avro(source: Source) -> Table:
-    return _table(_avro_records(source), "record")
-
-
-def _parse_lines(lines: Lines) -> _Records:
-    records, numbers = [], []
-    for number, text in enumerate(lines.texts, lines.first):
-        if not text or text.isspace():
-            continue
-        try:
-            record = _decode(text.removeprefix("\ufeff"))  # files joined with cat keep their marks
-        except json.JSONDecodeError as error:
-            cause = f"{quote(text.strip())} is not JSON ({error.msg}, at character {error.colno})"
-            raise Fault(cause + _one_to_a_line(text), f"line {number}") from error
-        except RecursionError as error:
-            raise Fault("the JSON is nested too deeply", f"line {number}") from error
-        if not isinstance(record, dict | list) or (record and type(record) is list and _holds_rows(record)):
-            raise Fault(f"{quote(text.strip())} is not one point{_one_to_a_line(text)}", f"line {number}")
-        records.append(record)
-        numbers.append(number)
-    return records, numbers
-
-
-def _holds_rows(array: list[Any]) -> bool:
-    return isinstance(array[0], dict | list)
-
-
-def _one_to_a_line(text: str) -> str:
-    recipe = {"[": "jq -c '.[]'", "{": "jq -c ."}.get(text.strip() if "{" in text[:1] else text.strip()[:1])
-    return f". JSON Lines has one point to a line; `{recipe} FILE` writes that" if recipe else ""
-
-
-def _avro_records(source: Source) -> Iterator[_Records]:
-    count = 0
-    records: list[Any] = []
-    size = 0
-    try:
-        for block in fastavro.block_reader(source.stream):
-            remaining = iter(block)
-            while part := list(islice(remaining, 8192)):
-                records += part
-                size += block.size * len(part) // block.num_records
-                if len(records) >= SAMPLE_ROWS and size >= _AVRO_BLOCK_BYTES // 4:
-                    yield records, list(range(count + 1, count + len(records) + 1))
-                    count, records, size = count + len(records), [], 0
-    except Exception as error:  # fastavro lets out whatever its reading ran into
-        cause = f"the Avro file is damaged, cut short or packed in an unknown way ({error})"
-        raise Fault(cause, f"record {count + len(records) + 1}") from error
-    yield records, list(range(count + 1, count + len(records) + 1))
-
-
-def _table(blocks: Iterator[_Records], unit: Any) -> Table:
-    blocks = (block for block in blocks if block[0])
+def as_table(blocks: Iterator[Block], unit: Literal["line", "record"], survey: Survey | None = None) -> Table:
+    """Each row of `blocks` is a record. `survey` is for a format without a schema."""
+    blocks = (block for block in blocks if block.rows)
     top = next(blocks, None)
     if top is None:
         raise Fault("it holds no points")
-    sample = [_flatten(record) for record in top[0][:SAMPLE_ROWS]]
+    if not (records := top.sample()):
+        raise top.faults[0]
+    sample = list(map(flatten, records))
     keys = list(dict.fromkeys(chain.from_iterable(sample)))
-    nested = any("." in key or not key for key in keys) or not isinstance(top[0][0], dict)
+    if not keys:
+        raise Fault("the record has no fields", f"{unit} {top.lines[0]}")
+    nested = sample != records or any("." in key or not key for key in keys)
+    keys += survey(keys) if survey else []
 
-    # A record shaped like the service's `Point` says itself which field is what.
+    # GeoJSON, and a record shaped like the service's `Point`, say themselves which field is what.
     roles: dict[str, int] = {}
     by_role = {_fold(key): key for key in keys}
-    if any(isinstance(record.get(by_role.get("coordinates", "?")), list) for record in sample):
+    if any(is_feature(record) or is_geojson(record) for record in records):
+        roles = {"geometry": keys.index("geometry")}
+    elif any(isinstance(record.get(by_role.get("coordinates", "?")), list) for record in sample):
         keys += [role for role in _POINT_DEFAULTS if role not in by_role]
         by_role = {_fold(key): key for key in keys}
         roles = {
@@ -103,22 +43,44 @@ def _table(blocks: Iterator[_Records], unit: Any) -> Table:
             for role in ("coordinates", "id", *_POINT_DEFAULTS)
             if role in by_role
         }
+    known = set(keys)
+    late: dict[str, None] = {}
 
-    def to_block(block: _Records) -> Block:
-        records, numbers = block
+    def to_block(block: Block) -> Block:
+        records = list(block.rows)
         if nested or not all(type(record) is dict for record in records):
-            records = [_flatten(record) for record in records]
+            records = list(map(flatten, records))
+        if survey and not all(map(known.issuperset, records)):
+            late.update((key, None) for key in chain.from_iterable(records) if key not in known)
         columns = [[record.get(key) for record in records] for key in keys]
         for role, default in _POINT_DEFAULTS.items():
             if role in roles:
                 columns[roles[role]] = _optional_field(records, role, default)
-        return Block(list(zip(*columns, strict=True)), numbers)
+        return Block(list(zip(*columns, strict=True)), block.lines, block.faults)
 
-    if not keys:
-        raise Fault("the record has no fields", f"{unit} {top[1][0]}")
     first = to_block(top)
     names = [as_western(key) for key in keys]
-    return Table(names, first.rows[:SAMPLE_ROWS], chain([first], map(to_block, blocks)), unit, roles=roles)
+    rest = chain([first], map(to_block, blocks))
+    return Table(names, first.sample(), rest, unit, roles=roles, late_fields=late if survey else None)
+
+
+def is_feature(record: object) -> bool:
+    return (
+        isinstance(record, dict)
+        and record.get("type") in ("Feature", "feature")
+        and ("geometry" in record or "properties" in record)
+    )
+
+
+def fault_of(record: object, place: str, shown: object) -> BadRow | None:
+    """A record is an object, or an array of coordinates."""
+    if isinstance(record, dict) or (isinstance(record, list) and not holds_rows(record)):
+        return None
+    return BadRow(f"{quote(shown)} is not one point", place)
+
+
+def holds_rows(value: object) -> bool:
+    return isinstance(value, list) and bool(value) and isinstance(value[0], dict | list)
 
 
 def _fold(key: str) -> str:
@@ -134,16 +96,42 @@ def _optional_field(records: list[dict[str, Any]], name: str, default: object) -
     return cells
 
 
-def _flatten(record: object) -> dict[str, Any]:
+def flatten(record: Any) -> dict[str, Any]:
     """One level of fields. A record that is a bare array is a point's coordinates."""
     if not isinstance(record, dict):
         return {"coordinates": record}
+    if "type" in record:
+        record = _as_plain_record(record)
     flat = {}
     pending = list(reversed(record.items()))
     while pending:
         key, value = pending.pop()
-        if isinstance(value, dict):
+        if isinstance(value, dict) and not is_geojson(value):
             pending += [(f"{key}.{inner}", cell) for inner, cell in reversed(value.items())]
         else:
             flat[key] = value
     return flat
+
+
+def _as_plain_record(record: dict[str, Any]) -> dict[str, Any]:
+    """A feature's properties keep their names, and its own members yield to them."""
+    if is_geojson(record):
+        members = {key: value for key, value in record.items() if key not in _GEOJSON_MEMBERS}
+        return members | {"geometry": {key: record[key] for key in _GEOJSON_MEMBERS if key in record}}
+    if not is_feature(record):
+        return record
+    properties, geometry = record.get("properties"), record.get("geometry")
+    properties = properties if isinstance(properties, dict) else {}
+    if not is_geojson(geometry):
+        geometry = str(geometry) if geometry else None
+    elif record.get("crs"):
+        geometry = {"crs": record["crs"], **geometry}
+    plain = {
+        f"feature.{key}" if key in properties else key: value
+        for key, value in record.items()
+        if key not in (*_GEOJSON_MEMBERS, "properties", "geometry")
+    }
+    plain |= properties
+    if "geometry" in plain:
+        plain["properties.geometry"] = plain.pop("geometry")
+    return plain | {"geometry": geometry}

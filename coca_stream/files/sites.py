@@ -8,7 +8,7 @@ from typing import Any
 
 from coca_stream.clustering.settings import MAX_CAPACITY
 from coca_stream.errors import InputError, SettingsError
-from coca_stream.files.columns import _words as words_of
+from coca_stream.files.names import words as words_of
 from coca_stream.files.numbers import Numbers
 from coca_stream.files.points import Points
 from coca_stream.files.reader import PointReader
@@ -216,7 +216,7 @@ def _capacity(cell: object, numbers: Numbers) -> Site:
     """A site with an empty cell has none of its own."""
     if cell is None or not str(cell).strip():
         return {}
-    value = numbers.read(cell)
+    value = numbers.read(cell, counts=True)
     if value % 1 or not 1 <= value <= MAX_CAPACITY:
         raise ValueError(f"the capacity {quote(cell)} is not a whole number from 1 to {MAX_CAPACITY:,}")
     return {"capacity": int(value)}

@@ -4,7 +4,8 @@ import csv
 from collections import Counter
 from collections.abc import Sequence
 
-from coca_stream.files.columns import names_a_column
+from coca_stream.files.geometry import geometry_of, holds_point
+from coca_stream.files.names import names_a_column
 from coca_stream.files.numbers import looks_missing, looks_numeric
 from coca_stream.files.table import Block, Fault, ReadOptions
 
@@ -13,6 +14,10 @@ Row = Sequence[str]
 # In a tie the earlier wins: "1,5;2,5" splits evenly at its commas too.
 _DELIMITERS = "\t;|,"
 _JUDGED_COLUMNS = 64  # more would say no more, and take long in a file of embeddings
+
+
+def is_data(cell: object) -> bool:
+    return looks_numeric(cell) or holds_point(cell)
 
 
 def find_delimiter(lines: list[str]) -> str:
@@ -24,8 +29,11 @@ def find_delimiter(lines: list[str]) -> str:
         if not widths or 2 * widths.total() < len(rows[len(rows) // 2 :]):
             return False, 0
         width, count = widths.most_common(1)[0]
-        return any(looks_numeric(cell) for row in rows if len(row) == width for cell in row), count
+        return any(is_data(cell) for row in rows if len(row) == width for cell in row), count
 
+    filled = list(filter(None, map(str.strip, lines)))
+    if all(geometry_of(line) and line.find(")") == len(line) - 1 for line in filled[1:] or filled):
+        return ","  # one column of WKT, whose semicolon and spaces part no cells
     best = max(_DELIMITERS, key=merit)
     if merit(best)[1]:
         return best
@@ -61,13 +69,13 @@ def find_header(sample: Block, options: ReadOptions) -> tuple[int | None, int]:
     width = usual_width(rows)
     lower = [row for row in rows[len(rows) // 2 :] if len(row) == width]
     judged = range(min(width, _JUDGED_COLUMNS))
-    numeric = [i for i in judged if 2 * sum(looks_numeric(row[i]) for row in lower) >= len(lower)]
+    numeric = [i for i in judged if 2 * sum(is_data(row[i]) for row in lower) >= len(lower)]
     used = [i for i in judged if any(row[i].strip() for row in lower)]
     if not numeric:
         return 0, 1
 
     def numbers_in(row: Row) -> int:
-        return sum(looks_numeric(row[i]) for i in numeric if i < len(row))
+        return sum(is_data(row[i]) for i in numeric if i < len(row))
 
     def has_names(row: Row) -> bool:
         return not numbers_in(row) and not all(looks_missing(row[i]) for i in numeric if i < len(row))

@@ -7,11 +7,12 @@ import io
 import lzma
 import select
 import sys
+import tempfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from coca_stream.files.table import Fault
 
@@ -24,9 +25,6 @@ _PACKED: dict[bytes, Callable[[Any], Any]] = {
     b"\xfd7zXZ": lzma.open,
 }
 _FOREIGN = {
-    b"PK\x03\x04": "an Excel workbook or a zip archive: save the sheet as CSV, or unpack it",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook: save the sheet as CSV",
-    b"PAR1\x15": "a Parquet file: export it as CSV",
     b"\x93NUMPY": "a NumPy array: write it with numpy.savetxt",
     b"\x28\xb5\x2f\xfd": "packed with Zstandard: pipe it in with `zstdcat FILE |` and give - as the file",
 }
@@ -61,6 +59,25 @@ class Source:
         """The next bytes, or none at the end. A pipe gives what it has, so that slow input flows."""
         with _reading():
             return self.stream.read1(_CHUNK_BYTES) if self.size is None else self.stream.read(_CHUNK_BYTES)
+
+    @contextmanager
+    def seekable(self, most: int, what: str) -> Iterator[IO[bytes]]:
+        """For a format whose index is at its end. A pipe or a packed file is copied, up to `most` bytes."""
+        if self.size is not None and self.stream is self._file:
+            yield self._file
+            return
+        with tempfile.TemporaryFile() as copy:
+            while chunk := self.read():
+                if copy.tell() + len(chunk) > most:
+                    raise Fault(f"{what} from a pipe, or packed, may have at most {most >> 20:,} MiB")
+                try:
+                    copy.write(chunk)
+                except OSError as error:
+                    raise Fault(
+                        f"it cannot be copied to {tempfile.gettempdir()} ({error.strerror})"
+                    ) from error
+            copy.seek(0)
+            yield copy
 
     def stays_silent(self, seconds: float) -> bool:
         """Whether this is a pipe, and nothing came through it for that long."""
@@ -102,7 +119,9 @@ def open_source(path: str) -> Iterator[Source]:
         yield Source(file, Path(path).stat().st_size if is_file(path) else None)
 
 
-def digest(path: str) -> str:
-    """Sixteen hexadecimal digits that tell this file from any other."""
+def digest(path: str, sheet: str = "") -> str:
+    """Sixteen hexadecimal digits that tell this file, and this sheet of it, from any other."""
     with Path(path).open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+        return hashlib.file_digest(file, lambda: hashlib.sha256(sheet.encode(errors="replace"))).hexdigest()[
+            :16
+        ]

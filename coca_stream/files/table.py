@@ -1,12 +1,14 @@
 """What every file format is read into, and the options that steer the reading."""
 
+import shlex
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
+from importlib import import_module
 from itertools import islice
 from typing import Any, Literal
 
-from coca_stream.errors import InputError
+from coca_stream.errors import CocaError, InputError
 
 SAMPLE_ROWS = 200
 """The layout of a file is judged from this many lines at its top."""
@@ -50,11 +52,11 @@ class ReadOptions:
 class Block:
     """Some rows, each with a cell for every column, and the line on which each starts."""
 
-    rows: Sequence[Sequence[Any]]
+    rows: Sequence[Any]  # records, before they are a table's
     lines: Sequence[int]
     faults: Mapping[int, "BadRow"] = field(default_factory=dict)  # by position; such a row's cells are unsure
 
-    def sample(self) -> list[Sequence[Any]]:
+    def sample(self) -> list[Any]:
         return list(islice((row for i, row in enumerate(self.rows) if i not in self.faults), SAMPLE_ROWS))
 
 
@@ -67,7 +69,10 @@ class Table:
     blocks: Iterator[Block]  # every row, those of the sample too
     unit: Literal["line", "row", "record"] = "line"
     delimiter: str | None = None
-    roles: dict[str, int] = field(default_factory=dict)  # the columns that a `Point` record brings
+    roles: dict[str, int] = field(default_factory=dict)  # the columns whose job the format tells
+    srids: dict[int, int] = field(default_factory=dict)  # the coordinate system of a column of geometries
+    sheet: str = ""
+    late_fields: dict[str, None] | None = None  # in JSON: those met so far that have no column
 
     @property
     def is_grid(self) -> bool:
@@ -96,6 +101,22 @@ class EmptyRow(BadRow):
 
 class Unclear(ValueError):
     """A cell shows that the whole file is read wrongly, so skipping its row would be no cure."""
+
+
+def library(name: str, what: str) -> Any:
+    """A module of the extra `files`."""
+    try:
+        return import_module(name)
+    except ImportError as error:
+        from coca_stream.extras import how_to_get
+
+        raise CocaError(f"reading {what} needs the extra `files` ({error}). {how_to_get('files')}") from None
+
+
+def choices(flag: str, values: Sequence[str]) -> str:
+    """The end of a message: the flag with each value, as it can be typed."""
+    typed = (shlex.quote(it) if it.isprintable() else quote(it) for it in values[:20])
+    return "Choose one:" + "".join(f"\n  {flag} {it}" for it in typed)
 
 
 def quote(value: object) -> str:

@@ -41,12 +41,16 @@ class Lines:
 
 
 def read_lines(source: Source, encoding: str | None, skip: int = 0) -> Iterator[Lines]:
+    return lines_of(source, read_text(source, encoding), skip)
+
+
+def lines_of(source: Source, pieces: Iterator[str], skip: int = 0) -> Iterator[Lines]:
     """The lines after the first `skip`. The first block holds a whole sample, unless a pipe is slow."""
     first = 1
     held: list[str] = []
     sampled = False
     deadline = time.monotonic() + _PATIENCE_SECONDS
-    for texts in _split(source, encoding):
+    for texts in _split(pieces):
         skipped = min(len(texts), max(0, skip - first + 1))
         first += skipped
         held += texts[skipped:]
@@ -62,30 +66,39 @@ def read_lines(source: Source, encoding: str | None, skip: int = 0) -> Iterator[
         yield Lines(first, held)
 
 
-def _split(source: Source, encoding: str | None) -> Iterator[list[str]]:
+def _split(pieces: Iterator[str]) -> Iterator[list[str]]:
+    count, rest = 0, ""
+    for piece in pieces:
+        *texts, rest = (rest + piece).split("\n")
+        count += len(texts)
+        if len(rest) > MAX_LINE:
+            raise Fault(f"the line is longer than {MAX_LINE:,} characters", f"line {count + 1}")
+        yield texts
+    if rest := rest.rstrip("\x1a"):  # DOS marks the end of a file with this
+        yield [rest]
+
+
+def read_text(source: Source, encoding: str | None) -> Iterator[str]:
+    """In pieces that may end anywhere, with a line feed for every line ending."""
     chunk = source.read()
     marked = _marked_encoding(chunk)
     name = marked or encoding or "utf-8"
     errors = "surrogateescape" if name.startswith("utf-8") and not encoding else "strict"
     decoder = io.IncrementalNewlineDecoder(_decoder(name, errors), translate=True)
     if not (marked or encoding) and len(re.findall(b"[\x01-\x08]", chunk[:1024])) > 4:
-        raise Fault("this is not text. The formats are CSV, TSV, JSON Lines and Avro container files")
-    count, rest = 0, ""
+        raise Fault("this is not text, nor an Excel workbook, a Parquet file or an Avro container file")
+    count = 0
     while True:
         try:
-            *texts, rest = (rest + decoder.decode(chunk, final=not chunk)).split("\n")
+            piece = decoder.decode(chunk, final=not chunk)
         except UnicodeError as error:
             good = chunk[: getattr(error, "start", 0)].count(b"\n")
             cause = f"this is not {name} text. Name the file's encoding with --encoding"
             raise Fault(cause, f"line {count + good + 1}") from error
+        yield piece
         if not chunk:
-            rest = rest.rstrip("\x1a")  # DOS marks the end of a file with this
-            yield [*texts, rest] if rest else texts
             return
-        count += len(texts)
-        if len(rest) > MAX_LINE:
-            raise Fault(f"the line is longer than {MAX_LINE:,} characters", f"line {count + 1}")
-        yield texts
+        count += piece.count("\n") if errors == "strict" else 0
         chunk = source.read()
 
 

@@ -137,6 +137,8 @@ def test_options_settle_what_the_file_leaves_open(read):
         ("x\n1,5\n2,5\n", ", line 1: it has 1 cell, but the rows below have 2"),
         ("x\ty\n1,234\t2\n", ", line 2, column 'x': '1,234' may be 1234 or 1.234"),
         ("x;y\n1,5;2.345\n", ", line 2, column 'y': '2.345' may be 2345 or 2.345"),
+        ('lat,lon\n40.70,2\n40.71,"1,004"\n', ", line 3, column 'lon': '1,004' may be 1004 or 1.004"),
+        ('x,n\n1.234,2\n2.345,"1,004"\n', ", line 3, column 'n': '1,004' may be 1004 or 1.004"),
         ("x;y\n1,5;2.5\n", ", line 2, column 'y': '2.5' has a decimal point"),
         ('x,note\n1,"a\n2,b\n', ', line 2: a quote (") opens here and is never closed'),
         ('x,note\n1,"a\n2,b\n3,"c"\n', ', line 2: a quote (") opens here and runs on into line 4'),
@@ -146,7 +148,7 @@ def test_options_settle_what_the_file_leaves_open(read):
         ("", ": it holds no points"),
         ("\n,,\n", ": it holds no points"),
         ("a,b\nc,d\n", ": found no column of coordinates among 'a', 'b'"),
-        (b"PK\x03\x04rest", ": this is an Excel workbook"),
+        (b"PK\x03\x04rest", ": the workbook is damaged"),
         (bytes(range(256)), ": this is not text"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-12], ": it is damaged or cut short"),
         (CLEAN.encode("utf-16")[:-1], ", line 4: this is not utf-16 text"),
@@ -154,6 +156,22 @@ def test_options_settle_what_the_file_leaves_open(read):
 )
 def test_a_fault_is_named_with_its_place(refusal, text, message):
     assert refusal(text).startswith(message)
+
+
+@pytest.mark.parametrize(
+    ("text", "points", "weights"),
+    [
+        ('lat,lon,kg\n40.70,-73.90,2\n40.71,-73.90,"1,004"\n', [[40.7, -73.9], [40.71, -73.9]], [2, 1004]),
+        ("lat;lon;kg\n40,70;-73,90;1.004\n", [[40.7, -73.9]], [1004]),
+        ('lat,lon,kg\n40.701,-73.901,"1,004"\n', [[40.701, -73.901]], [1004]),
+        ("lat\tlon\tkg\n40,701\t3,901\t7\n", [[40.701, 3.901]], [7]),
+        ('x,id,kg\n3,9.95,"1,004"\n', [[3]], [1004]),
+        ('x,n,kg\n1.5,2,1\n2.5,"1,004",1\n', [[1.5, 2], [2.5, 1004]], [1, 1]),
+        ('x,id,kg\n1.234,"1,5",1\n', [[1.234]], [1]),
+    ],
+)
+def test_the_other_columns_show_the_decimal_mark(read, text, points, weights):
+    assert read(text, weight_column="kg")[2:4] == (points, weights)
 
 
 def test_a_point_may_be_called_total(read):

@@ -5,6 +5,7 @@ import io
 import json
 from decimal import Decimal
 
+import cramjam
 import fastavro
 import pytest
 
@@ -28,6 +29,21 @@ def avro(fields, records, **options):
     return file.getvalue()
 
 
+def repacked(codec, pack, **metadata):
+    """POINTS in a container that is put together by the specification."""
+    schema = {"type": "record", "name": "Row", "fields": POINT_FIELDS}
+    block, file, sync = io.BytesIO(), io.BytesIO(), b"0123456789abcdef"
+    for point in POINTS:
+        fastavro.schemaless_writer(block, schema, point)
+    metadata |= {"avro.schema": json.dumps(schema).encode(), "avro.codec": codec.encode()}
+    file.write(b"Obj\x01")
+    fastavro.schemaless_writer(file, {"type": "map", "values": "bytes"}, metadata)
+    file.write(sync)
+    fastavro.schemaless_writer(file, "long", len(POINTS))
+    fastavro.schemaless_writer(file, "bytes", pack(block.getvalue()))
+    return file.getvalue() + sync
+
+
 SAVED_AS = {
     "json": LINES,
     "utf-8 with a mark": LINES.encode("utf-8-sig"),
@@ -39,6 +55,10 @@ SAVED_AS = {
     "nulls": LINES.replace("2.0]", '2.0], "stream": null, "weight": null'),
     "avro": avro(POINT_FIELDS, POINTS),
     "deflated avro": avro(POINT_FIELDS, POINTS, codec="deflate"),
+    **{codec: avro(POINT_FIELDS, POINTS, codec=codec) for codec in ("bzip2", "xz", "snappy")},
+    "zstandard": repacked("zstandard", lambda data: bytes(cramjam.zstd.compress(data))),
+    "lz4": repacked("lz4", lambda data: bytes(cramjam.lz4.compress_block(data))),
+    "binary metadata": repacked("null", bytes, key=b"\xff\xfe\x00"),
     "gzipped avro": gzip.compress(avro(POINT_FIELDS, POINTS)),
 }
 
@@ -113,6 +133,8 @@ def test_avro_of_another_writer(read):
         ("{}", ", line 1: the record has no fields"),
         ('{"x": ' + "[" * 100_000, ", line 1: the JSON is nested too deeply"),
         (avro(POINT_FIELDS, POINTS)[:-20], ", record 1: the Avro file is damaged"),
+        (repacked("brotli", bytes), ": its Avro codec is 'brotli'"),
+        (repacked("zstandard", bytes), ", record 1: the Avro file is damaged"),
         (avro(POINT_FIELDS, []), ": it holds no points"),
         (
             avro(POINT_FIELDS, [POINTS[0], {"id": "c", "coordinates": [float("nan")]}]),
@@ -125,6 +147,7 @@ def test_a_fault_is_named_with_its_place(refusal, content, message):
     assert refusal(content).startswith(message)
 
 
-@pytest.mark.parametrize("indent", [None, 2])
-def test_one_json_array_gets_a_recipe(refusal, indent):
-    assert "jq -c '.[]'" in refusal(json.dumps(POINTS, indent=indent))
+def test_an_avro_block_that_unpacks_past_the_limit_is_refused(refusal, monkeypatch):
+    monkeypatch.setattr("coca_stream.files.avro.MAX_BLOCK_BYTES", 1 << 20)
+    content = avro(POINT_FIELDS, [{"id": "a" * (1 << 21), "coordinates": [1]}], codec="deflate")
+    assert "has more than 1 MiB" in refusal(content)
