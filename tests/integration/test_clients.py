@@ -25,6 +25,7 @@ from coca_stream.errors import SettingsError
 from coca_stream.settings import FormatSettings
 from coca_stream.wire.events import EventEncoder, Prefixes
 from coca_stream.wire.points import PointDecoder
+from tests.files.test_workbooks import workbook
 from tests.support.manual import ROOT, aimed, blocks, shell
 
 ENCODER = EventEncoder(Prefixes.single_object())
@@ -301,12 +302,37 @@ def test_a_file_sent_twice_has_the_same_ids_and_two_files_never_do(deployment, t
     assert ["remembered_ids" in result.stderr for result in results] == [False, False, True, False, False]
 
 
+def test_produce_orders_x_and_y_by_the_metric_and_warns_where_it_knows_none(deployment, tmp_path):
+    (tmp_path / "coca.toml").write_text('[streams.earth]\nmetric = "haversine"\n')
+    ways = (
+        ["--metric", "haversine"],
+        ["--config", tmp_path / "coca.toml", "--stream", "earth"],
+        ["--metric", "euclidean"],
+        [],
+    )
+    text = "X,Y\n,\n-73.9,40.7\n"
+    results = [deployment.run("produce", "-", "--skip-bad-rows", *flags, input=text) for flags in ways]
+    assert [list(point[4]) for point in deployment.points()] == [[40.7, -73.9]] * 2 + [[-73.9, 40.7]] * 2
+    assert ["needs --columns Y,X" in result.stderr for result in results] == [False, False, False, True]
+    assert all("skipped 1 bad row" in result.stderr for result in results)
+    assert deployment.run("produce", "-", "--metric", "haversin", input=text).exit_code == 2
+
+
+def test_two_sheets_of_one_workbook_never_share_ids(deployment, tmp_path):
+    (tmp_path / "days.xlsx").write_bytes(workbook(monday=[["x"], [1]], friday=[["x"], [2]]))
+    for sheet in ("monday", "1", "friday"):
+        deployment.run("produce", tmp_path / "days.xlsx", "--sheet", sheet)
+    first, again, other = (point[2] for point in deployment.points())
+    assert first == again != other
+
+
 def test_a_failed_produce_says_what_was_sent(deployment, tmp_path):
     text = "x,note\n" + f"1,{'n' * 100}\n" * 4000 + "oops,\n"
     (tmp_path / "points.csv").write_text(text)
     result = deployment.run("produce", tmp_path / "points.csv")
     assert (result.exit_code, deployment.points()) == (1, [])
-    assert "line 4002, column 'x': 'oops' is not a number\nNothing was sent." in result.stderr
+    assert "line 4002, column 'x': 'oops' is not a number\n" in result.stderr
+    assert result.stderr.endswith("Nothing was sent.\n")
 
     result = deployment.run("produce", "-", input=text)
     assert result.exit_code == 1
