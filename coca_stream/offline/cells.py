@@ -45,11 +45,18 @@ def as_text(value: object) -> str:
 
 
 def as_texts(column: Sequence[Any]) -> Sequence[str]:
+    if _is_text(column):
+        return column
+    filled = ["" if value is None else value for value in column]
+    return filled if _is_text(filled) else list(map(as_text, filled))
+
+
+def _is_text(column: Sequence[Any]) -> bool:
     try:
         "".join(column).encode()
     except (TypeError, UnicodeEncodeError):
-        return list(map(as_text, column))
-    return column
+        return False
+    return True
 
 
 def distinct_names(names: Sequence[str], taken: Sequence[str]) -> list[str]:

@@ -1,9 +1,10 @@
 """Tables as CSV in which users' text stays text."""
 
 import csv
+import io
 import re
 from collections.abc import Callable, Sequence
-from typing import Any, Literal, TextIO
+from typing import Literal, TextIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from coca_stream.offline.cells import Column, Columns, as_texts, values_of
 
 HEADER = ("point_id", "stream", "center_id", "opened", "distance")
+_FLAGS = np.array(["false", "true"], object)
 
 # A spreadsheet runs a cell that starts with one of these as a formula, also after blanks. One whose
 # delimiter is the semicolon or the tab starts a new cell there, inside our quotes or not.
@@ -56,18 +58,24 @@ class CsvWriter:
 
     def _write(self, columns: Sequence[tuple[str, Column]]) -> None:
         cells = [self._cells(name, column) for name, column in columns]
+        everything, rows = "".join(map("".join, cells)), zip(*cells, strict=True)
+        if len(cells) > 1 and not any(mark in everything for mark in (self._delimiter, '"', "\r", "\n")):
+            self._file.write("\n".join([*map(self._delimiter.join, rows), ""]))  # faster than `csv`
+            return
         # Before Python 3.13 a carriage return is quoted only where it is part of the line ending.
-        texts = (it for it, (_, given) in zip(cells, columns, strict=True) if not hasattr(given, "dtype"))
-        returns = any("\r" in "".join(column) for column in texts)
-        quoting: Literal[0, 2] = csv.QUOTE_NONNUMERIC if returns else csv.QUOTE_MINIMAL
-        writer = csv.writer(self._file, delimiter=self._delimiter, lineterminator="\n", quoting=quoting)
-        writer.writerows(zip(*cells, strict=True))
+        quoting: Literal[0, 1] = csv.QUOTE_ALL if "\r" in everything else csv.QUOTE_MINIMAL
+        lines = io.StringIO()
+        csv.writer(lines, delimiter=self._delimiter, lineterminator="\n", quoting=quoting).writerows(rows)
+        self._file.write(lines.getvalue())
 
-    def _cells(self, name: str, column: Column) -> Sequence[Any]:
+    def _cells(self, name: str, column: Column) -> Sequence[str]:
         if isinstance(column, np.ndarray):
             if column.dtype == np.bool_:
-                return values_of(np.where(column, "true", "false"))
-            return column.tolist() if name == "distance" else values_of(column)  # a decision's has nan
+                return values_of(_FLAGS[column.astype(np.intp)])
+            numbers = list(map(repr, column.tolist()))
+            if name != "distance" and "nan" in numbers:  # a rejected point's distance is written so
+                return ["" if number == "nan" else number for number in numbers]
+            return numbers
         texts = as_texts(column)
         if not self._exact and _SUSPECT.search("\n" + "\n".join(texts)):
             texts = list(map(inert if name in HEADER else _inert_cell, texts))
