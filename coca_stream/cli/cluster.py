@@ -33,7 +33,7 @@ def _file_option(*flags: str, **more: Any) -> Callable[[Command], Command]:
 def command(file: str, reading: ReadOptions, plot: Path | None, settings: Sources, **wanted: Any) -> None:
     """Cluster the points in FILE as the service would, with no Kafka.
 
-    FILE is a table of points, such as CSV, Excel or GeoJSON, or - for standard input. Each row's decision
+    FILE is CSV, Excel, Parquet, JSON, GeoJSON or Avro, or - for standard input. Each row's decision
     goes to standard output as CSV, and a summary to standard error. A point that gets no center has the
     center -1. With --time-column and --hold-for, points leave again by the file's times.
     """

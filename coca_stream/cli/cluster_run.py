@@ -98,7 +98,7 @@ class _Run:
             self._centers = CenterTable(model)
             self._replay = Replay(model, self._centers if listed else None)
         self._scene = Scene([], settings=model, table=self._centers)
-        self._written = 0
+        self._written = self._decided = 0  # rows, with the skipped ones and without
 
     def finish(self) -> None:
         wanted, replay = self._wanted, self._replay
@@ -113,14 +113,16 @@ class _Run:
             say(f"Interrupted. {lost}")
             raise
         summarise(replay, self._reader, self._model)
+        if any(own.centers for own in self._model.named_streams.values()) and not wanted.keep_columns:
+            say("center_id is a number from 0. For the given centers' names, give --keep-columns.")
         if wanted.output:
             say(f"Wrote {wanted.output}.")
         for path in wanted.centers_output:
             self._write_centers(path)
-        if wanted.plot and self._scene.panels:
+        if wanted.plot:
             self._draw(wanted.plot)
         # Whoever mends a bad row and runs the file again must not find its other rows in the state.
-        if replay.invalid and not (self._reading.skip_bad_rows and replay.invalid < self._reader.rows):
+        if replay.invalid and not (self._reading.skip_bad_rows and replay.invalid < self._decided):
             if self._state:
                 say("The state was not saved. Mend those rows and run this again, or give --skip-bad-rows.")
             sys.exit(1)
@@ -140,7 +142,7 @@ class _Run:
                 write(columns)
                 if wanted.plot:
                     self._scene.add(points, outcomes, replay.clock)
-                self._written = reader.rows
+                self._written, self._decided = reader.rows, self._decided + len(points)
                 advance(reader.progress, counted(self._written, "point"))
 
     @contextmanager
@@ -179,6 +181,9 @@ class _Run:
         say(f"Wrote {counted(len(self._centers.rows), 'center')} to {path}.")
 
     def _draw(self, path: Path) -> None:
+        if not self._scene.panels:
+            say(f"{path} was not drawn, as there is no new point to show.")
+            return
         from coca_stream.offline.plots.cluster_plot import plot_scene
 
         streams = max(self._replay.summary().streams, len(self._scene.panels))

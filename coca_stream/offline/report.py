@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from datetime import timedelta
 from typing import Any
 
-from coca_stream.files.columns import is_place
+from coca_stream.files.names import is_place
 from coca_stream.files.times import in_words
 from coca_stream.offline.planning import Trial
 from coca_stream.offline.sizing import Demand, rounded_up

@@ -6,7 +6,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import fastavro
 import numpy as np
 import pytest
 
@@ -98,10 +97,18 @@ def test_geojson_is_for_places_alone():
     assert ("GeoJSON holds only places" in result.stderr, result.stdout) == (True, "")
 
 
-@pytest.mark.parametrize("name", ["c.csv", "c.jsonl"])
+@pytest.mark.parametrize("name", ["c.csv", "c.jsonl", "c.parquet", "c.geojson"])
 def test_the_table_can_be_given_as_sites(name):
     first = cluster(f"{READ} {FIXED} --keep-columns --centers-output {name}")
     assert cluster(f"{READ} {FIXED} --keep-columns --centers {name}").rows == first.rows
+
+
+@pytest.mark.parametrize("header", ["X,Y", "lon,lat"])
+def test_a_table_from_a_file_with_the_longitude_first_is_read_back_in_place(header):
+    flags, text = "- --k 1 --capacity 9 --metric haversine", f"{header}\n10.75,59.91\n"
+    cluster(f"{flags} --centers-output c.csv", text=text)
+    assert list(read_table("c.csv")[0].values())[3:5] == ["59.91", "10.75"]
+    assert pick(cluster(f"{flags} --centers c.csv --max-centers 1", text=text).rows, "distance") == [("0.0",)]
 
 
 def test_sites_that_no_point_could_reach_are_warned_of():
@@ -123,6 +130,7 @@ def test_each_row_has_its_own_columns_the_sites_name_and_the_reason():
         ("b", "-73.9", "1", "2", "true", ""),
     ]
     assert "max_distance" in rows[3]["cause"]
+    assert "For the given centers' names, give --keep-columns" in cluster(f"{READ} {FIXED}").stderr
 
 
 def test_a_file_holds_what_would_be_printed_and_exact_text_can_be_had():
@@ -137,16 +145,8 @@ def test_typed_values_survive_clashing_names_and_a_late_change_of_type(name, mon
     monkeypatch.setattr(source, "_CHUNK_BYTES", 1000)
     records = [{"x": n, "distance": n, "code": n, "tags": ["a"]} for n in range(300)]
     records[-1]["code"] = "+late"
-    kinds = {
-        "x": "int",
-        "distance": "int",
-        "code": ["int", "string"],
-        "tags": {"type": "array", "items": "string"},
-    }
-    schema = {"type": "record", "name": "A", "fields": [{"name": n, "type": t} for n, t in kinds.items()]}
-    with Path("a.avro").open("wb") as file:
-        fastavro.writer(file, schema, records)
-    cluster(f"a.avro --k 1 --capacity 900 --columns x --keep-columns -o {name}")
+    text = "\n".join(map(json.dumps, records))
+    cluster(f"- --k 1 --capacity 900 --columns x --keep-columns -o {name}", text=text)
     rows = read_table(name)
     assert pick(rows, "input_distance tags") == [(n, ["a"]) for n in range(300)]
     assert [row["code"] for row in rows[-2:]] == [298 if name == "d.jsonl" else "298", "+late"]

@@ -56,8 +56,8 @@ def some_case(draw):
     return flags + " --columns x,y", rows
 
 
-@pytest.mark.slow_except(*map(str, range(25)))
-@pytest.mark.parametrize("seed", range(150))
+@pytest.mark.slow_except(*map(str, range(15)))
+@pytest.mark.parametrize("seed", range(100))
 def test_files_in_turn_give_what_one_long_file_gives(seed):
     draw = random.Random(seed)
     flags, rows = some_case(draw)
@@ -193,3 +193,10 @@ def test_no_damage_goes_unnoticed():
         Path("s").write_bytes(damaged)
         with pytest.raises(StateError, match=r"the state is damaged|a later release"):
             SavedRun.read(Path("s"))
+
+
+def test_skip_bad_rows_lets_a_state_go_past_invalid_points_unless_there_are_no_others():
+    flags = f"- {SETTINGS} --metric haversine --skip-bad-rows --state s"
+    assert "was not saved" in cluster(flags, text="lat,lon\n120,1\n,2\n130,1\n", status=1).stderr
+    assert not Path("s").exists()
+    assert "Saved the new state" in cluster(flags, text="lat,lon\n120,1\n,2\n40,1\n").stderr

@@ -22,6 +22,7 @@ from coca_stream.offline.plots.figures import INK, figure, label
 from coca_stream.offline.plots.scene import Panel, Sample, Scene
 from coca_stream.offline.plots.views import MapView, Matrix, View, view_of
 from coca_stream.settings import ModelSettings
+from coca_stream.settings.advice import has_fixed_sites
 
 __all__ = ["View", "draw_panel", "plot_scene", "view_of"]
 
@@ -70,6 +71,7 @@ def plot_scene(
             axes = page.add_subplot(grid[number])
             draw_panel(axes, panel, views[stream])
             rule = f"{own.algorithm}, k = {own.k:,}, capacity {own.capacity:,}"
+            rule = "given centers only" if has_fixed_sites(own) else rule
             heading = rule if streams == 1 and stream == "default" else f"{label(stream, 24)}: {rule}"
             axes.set_title(f"{heading}\n{_counts(panel)}")
         if core is not None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from coca_stream.files.columns import is_place
+from coca_stream.files.names import is_place
 from coca_stream.offline.plots.figures import label
 from coca_stream.offline.plots.scene import Panel, Sample
 
