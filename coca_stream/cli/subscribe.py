@@ -11,7 +11,11 @@ from coca_stream.cli.interrupts import interruptible
 from coca_stream.cli.options import with_settings
 from coca_stream.settings import ConnectionSettings, FormatSettings, Sources
 
-_UNUSED = {"points_topic", "state_topic", *(FormatSettings.model_fields.keys() - {"output_framing"})}
+_UNUSED = {
+    "points_topic",
+    "state_topic",
+    *(FormatSettings.model_fields.keys() - {"input_framing", "output_framing"}),
+}
 
 
 @click.command()

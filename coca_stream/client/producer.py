@@ -89,7 +89,6 @@ class PointProducer:
         given = sources.build(FormatSettings)  # but for the framings, these are for other producers
         framings = FormatSettings(input_framing=given.input_framing, output_framing=given.output_framing)
         self._formats = open_formats(connection.settings, framings)
-        self._as_json = given.input_framing == "json"
         self.topic = connection.topics.points
         self.created_topic = not describe(connection, [self.topic])
         partitions = ensure_input(connection, sources.build(TopicSettings), notify).partitions
@@ -344,12 +343,7 @@ class PointProducer:
         failed, self._failures.unreported = self._failures.unreported, []
         if not failed:
             return
-        written = FormatSettings(input_framing="json" if self._as_json else "auto")
-        batch = (
-            open_formats(self._connection.settings, written)
-            .point_decoder()
-            .decode([value for _, value in failed])
-        )
+        batch = self._formats.own_decoder().decode([value for _, value in failed])
         ids = batch.ids.tolist()
         cause = self._connection.explain(failed[0][0], f"write to {self.topic}")
         what = (

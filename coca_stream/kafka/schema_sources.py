@@ -57,6 +57,11 @@ class Formats:
         decoder.follow(model)
         return decoder
 
+    def own_decoder(self) -> PointDecoder:
+        """Reads what the encoders here write, also where the service would not."""
+        as_json = self._formats.input_framing == "json"
+        return PointDecoder(FormatSettings(input_framing="json" if as_json else "auto"), self._source)
+
     def event_decoder(self) -> EventDecoder:
         return EventDecoder(self._formats)
 

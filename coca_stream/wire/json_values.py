@@ -8,14 +8,14 @@ from itertools import accumulate
 from typing import Any
 
 from coca_stream.wire.avro_types import MAX_DEPTH, Type
-from coca_stream.wire.datum import malformed
+from coca_stream.wire.datum import MAX_VALUES, malformed
 from coca_stream.wire.reasons import Reason, Unreadable, quoted
 from coca_stream.wire.values import ANY, BadValue, from_base64
 
 MAX_JSON_BYTES = 1 << 20
 OWN_NAMESPACE = "coca_stream."
 _MAX_DIGITS = 600  # Python takes quadratic time for more, and may be set to refuse them
-_NO_BRACKET = re.compile(r'"(?:[^"\\]++|\\.)*+"?|[^"\[\]{}]++', re.DOTALL)
+_NO_PUNCTUATION = re.compile(r'"(?:[^"\\]++|\\.)*+"?|[^",\[\]{}]++', re.DOTALL)
 _BYTES = Type("bytes")
 
 
@@ -35,10 +35,8 @@ def parse(data: bytes) -> Any:
         text = data.decode().removeprefix("\ufeff")
     except UnicodeDecodeError as error:
         raise malformed(f"it is not UTF-8 at byte {error.start}") from None
-    if text.count("[") + text.count("{") > MAX_DEPTH:
-        steps = (1 if bracket in "[{" else -1 for bracket in _NO_BRACKET.sub("", text))
-        if max(accumulate(steps), default=0) > MAX_DEPTH:
-            raise Unreadable(Reason.TOO_LARGE, f"it is nested more than {MAX_DEPTH} deep")
+    if text.count("[") + text.count("{") > MAX_DEPTH or len(text) > MAX_VALUES:
+        _check_bounds(_NO_PUNCTUATION.sub("", text))
     try:
         return _DECODER.decode(text)
     except json.JSONDecodeError as error:
@@ -46,6 +44,14 @@ def parse(data: bytes) -> Any:
         if cause == "Extra data":
             cause = "a record holds one object, and more follows"
         raise malformed(f"{cause[0].lower()}{cause[1:]} at character {error.pos}") from None
+
+
+def _check_bounds(punctuation: str) -> None:
+    steps = (1 if bracket in "[{" else -1 for bracket in punctuation.replace(",", ""))
+    if any(depth > MAX_DEPTH for depth in accumulate(steps)):
+        raise Unreadable(Reason.TOO_LARGE, f"it is nested more than {MAX_DEPTH} deep")
+    if sum(map(punctuation.count, ",[{")) > MAX_VALUES:  # one of them comes before each value
+        raise Unreadable(Reason.TOO_LARGE, f"it holds more than {MAX_VALUES:,} values")
 
 
 def _object(members: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -5,6 +5,7 @@ import re
 import uuid
 from typing import Any
 
+from coca_stream.clustering.settings import MAX_NAME_BYTES
 from coca_stream.settings.formats import FormatSettings, name_in_key
 from coca_stream.wire.avro_types import Type
 from coca_stream.wire.catalog import CONFLUENT_PREFIX_LENGTHS, Catalog
@@ -17,6 +18,7 @@ from coca_stream.wire.values import ANY, BadValue, is_utf8
 
 KEY_ID_HEADER = "__key_schema_id"
 _PREFIX_LENGTHS = {**CONFLUENT_PREFIX_LENGTHS, SINGLE_OBJECT_MAGIC[:1]: 10}
+_WHOLE = InKey("")
 _CONTROL = re.compile(rb"[\0-\x1f]")
 _CHOICES = "; if that is not how it is written, set key_framing to text, json, avro or binary"
 
@@ -45,7 +47,10 @@ class KeyReader:
         """The id in a key that is plainly valid, and needs no registry. Else it is empty."""
         if key is None:
             return ""
-        if self._framing_of(key) == "avro":
+        framing = self._framing_of(key)
+        if framing == "text" and self._id == _WHOLE:
+            return key.decode() if len(key) <= MAX_NAME_BYTES and is_utf8(key) else ""
+        if framing == "avro":
             prefix, catalog = self._prefix(key), self._catalog
             if prefix not in catalog.given_keys and prefix not in catalog.learned_keys:
                 return ""

@@ -6,6 +6,7 @@ import struct
 import pytest
 
 from coca_stream import PointProducer, Subscriber
+from coca_stream.client.producer import DeliveryError
 from tests.support.manual import blocks
 from tests.support.service import Service
 
@@ -72,6 +73,18 @@ def test_the_output_framing_changes_midway_and_the_producer_keeps_to_avro(deploy
         assert audit(service) == []
 
 
+def test_a_point_that_the_broker_refuses_is_named(deploy):
+    with deploy() as service:
+        service.create("points", max_message_bytes=2000)
+        with (
+            pytest.raises(DeliveryError) as caught,
+            PointProducer(service.servers, name=service.name, **JSON_IN) as producer,
+        ):
+            producer.send("large", range(4000))
+        assert caught.value.point_ids == ["large"]
+
+
+@pytest.mark.slow
 def test_keys_and_geometries_with_a_reset_to_another_metric(deploy):
     def row(key, x, y):
         after = {"geom": {"wkb": struct.pack("<BIdd", 1, 1, x, y).hex(), "srid": 4326}}

@@ -67,6 +67,7 @@ BAD = {
     "two-cases": (b'{"ID":1,"Id":2,"coordinates":[1]}', "bad_schema", "both 'ID' and 'Id'"),
     "deep": (with_(b":0", b":" + b"[" * 64 + b"]" * 64), "too_large", "more than 64 deep"),
     "bottomless": (b'{"a":' * 200_000, "too_large", "more than 64 deep"),
+    "many-values": (with_(b":0", b":[" + b"{}," * 100_000 + b"0]"), "too_large", "100,000 values"),
     "large": (GOOD + b" " * MAX_JSON_BYTES, "too_large", "1,048,576"),
     "open-string": (b'["' + b'\\"[' * 300_000, "malformed", "unterminated string"),
     "cut": (GOOD[:-1], "malformed", "expecting"),

@@ -15,7 +15,7 @@ from coca_stream.wire.kernels.decode import WITHOUT_REFERENCES, next_value
 from coca_stream.wire.kernels.encode import begin_list, end_record, records_in, room_for
 from coca_stream.wire.kernels.primitives import INLINE, LEAN, MARSHAL_HEAD, ZERO, at, is_utf8, write_bytes
 
-MAX_SHAPED_BYTES = 1 << 17
+_MAX_BYTES = 100_000  # too few to be past any limit but that of depth
 _QUOTE, _BACKSLASH, _COLON, _COMMA, _OBJECT, _OBJECT_END, _ARRAY, _ARRAY_END = b'"\\:,{}[]'
 _TYPE = np.frombuffer(b'"type"', np.uint8)
 
@@ -42,6 +42,20 @@ def _is_type(data: Bytes, start: int, end: int) -> bool:
 
 
 @kernel(**INLINE)
+def _after_string(data: Bytes, position: int, end: int) -> int:
+    """The position after the quote that closes it, or `end`.
+
+    data: (at least `end`,)
+    """
+    while True:
+        while position < end and data[at(position)] != _QUOTE and data[at(position)] != _BACKSLASH:
+            position += 1
+        if position >= end or data[at(position)] == _QUOTE:
+            return min(position + 1, end)
+        position += 2
+
+
+@kernel(**INLINE)
 def _write_shape(data: Bytes, position: int, end: int, out: Bytes, first: int) -> int:
     """It keeps one value, the outermost `type`'s, which tells our own records apart.
 
@@ -53,11 +67,13 @@ def _write_shape(data: Bytes, position: int, end: int, out: Bytes, first: int) -
     while position < end:
         byte = data[at(position)]
         position += 1
+        if _COMMA < byte < _COLON:  # most bytes are in numbers
+            while position < end and _COMMA < data[at(position)] < _COLON:
+                position += 1
+            continue
         if byte == _QUOTE:
             text = position - 1
-            while position < end and data[at(position)] != _QUOTE:
-                position += 2 if data[at(position)] == _BACKSLASH else 1
-            text_end = position = min(position + 1, end)
+            text_end = position = _after_string(data, position, end)
             if keep:
                 used, text = write_bytes(out, used, data, text, text_end), text_end
             continue
@@ -90,6 +106,9 @@ def write_shapes(data: Bytes, count: int, out: Bytes) -> None:
     for _ in range(count):
         start, end = next_value(data, end)
         position = used + MARSHAL_HEAD
-        if end - start <= MAX_SHAPED_BYTES and is_utf8(data, start, end):
+        bits = np.uint8(0)
+        for index in range(start, end):  # many bytes at a time
+            bits |= data[at(index)]
+        if end - start <= _MAX_BYTES and (bits < 0x80 or is_utf8(data, start, end)):
             position = _write_shape(data, start, end, out, position)
         used = end_record(out, used, position)
