@@ -166,7 +166,8 @@ class FieldMapping:
         if self._old_row:
             datum = {self.row.path[0]: self._old_row.value(datum)}
         point_id = _text_or_none(self.id, datum, context)
-        if self.row.value(datum) is None and (point_id is None or isinstance(self.stream, Place)):
+        stream_in_row = isinstance(self.stream, Place) or "stream_field" in self.lacking
+        if self.row.value(datum) is None and (point_id is None or stream_in_row):
             return point_id, None
         return point_id, _text_or_none(self.stream, datum, context, DEFAULT_STREAM)
 

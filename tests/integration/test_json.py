@@ -59,6 +59,7 @@ def test_the_manuals_records_and_every_command(deploy, tmp_path):
         assert audit(service) == ["input_unreadable"]
 
 
+@pytest.mark.slow
 def test_the_output_framing_changes_midway_and_the_producer_keeps_to_avro(deploy):
     with deploy() as service:
         for number, framing in enumerate(("json", "auto", "json")):

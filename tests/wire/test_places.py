@@ -172,6 +172,14 @@ def test_a_keys_schema_in_a_file_and_a_delete_that_has_only_its_key():
         decoder([ROW], id_field="@key", coordinate_fields=["lat"])
 
 
+def test_a_delete_with_no_old_row_releases_nothing_where_the_stream_is_a_column():
+    mapping = {"id_field": "@key", "stream_field": "order_id", "coordinate_fields": ["lat"]}
+    batch = in_both(avro.DEBEZIUM, [avro.change("d")], [b"7"], **mapping)
+    assert (batch.releases, outcomes(batch)) == (None, ["deleted"])
+    reader = decoder(input_framing="json", **mapping)
+    assert reader.decode([json.dumps(avro.change("d")).encode()], keys=[b"7"]).releases is None
+
+
 def test_no_two_keys_of_several_fields_collide():
     parts = ["".join(each) for size in range(3) for each in itertools.product("a|\\", repeat=size)]
     rows = [AT | {"x": x, "y": y} for x in parts for y in parts]
