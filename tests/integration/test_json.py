@@ -34,6 +34,7 @@ def test_the_manuals_records_and_every_command(deploy, tmp_path):
     with deploy(**JSON_IN, output_framing="json", releases=True, center_commands=True) as service:
         service.write([(0, b"oslo", line.encode()) for line in records.splitlines()])
         worker = service.start()
+        service.drain()  # a command waits only so long, and the worker may have to compile
         service.command("produce", tmp_path / "points.csv", "--id-column=id", **JSON_IN).wait()
         service.command("release", "row", **JSON_IN).wait()
         assert (
