@@ -235,6 +235,8 @@ def _frame_map(axes: Axes) -> None:
     if wide:
         middle, half = (west + east) / 2, min(180, max(east - west, north - south) / 2)
         middle = 0 if half == 180 else middle
+        lacking = max(0, half / 1.5 - (north - south))  # or places along one parallel would get a mere line
+        south, north = south - lacking / 2, north + lacking / 2
         axes.set(
             adjustable="box", xlim=(middle - half, middle + half), ylim=(max(south, -90), min(north, 90))
         )

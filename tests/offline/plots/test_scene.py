@@ -69,3 +69,10 @@ def test_centers_are_shown_as_they_were_at_the_peak(size):
     assert (panel.time, panel.points.seen, panel.closed.coordinates.tolist()) == (25_000, 4, [[0]])
     assert panel.centers.coordinates.tolist() == [[50], [90], [50]]
     assert panel.states.tolist() == [CenterState.FULL, CenterState.OPEN, CenterState.OPEN]
+
+
+def test_a_wide_map_of_one_parallel_has_height():
+    sample = sample_of([[50, -120], [50, 0], [50, 120]])
+    panel, axes = Panel(sample, sample), Figure().add_subplot()
+    draw_panel(axes, panel, view_of(panel, ["lat", "lon"]))
+    assert np.ptp(axes.get_ylim()) > 80
