@@ -16,8 +16,9 @@ from coca_stream.settings.sources import validate
 @click.option(
     "--algorithm", type=click.Choice(["coca", "paced"]), default="coca", help="The rule that opens centers."
 )
+@click.option("--serve", is_flag=True, help="End on the live page, with a day of orders, until Ctrl-C.")
 @interruptible()
-def command(points: int, **model: object) -> None:
+def command(points: int, serve: bool, **model: object) -> None:
     """Start a real Kafka and the service, send points, kill it on the way, let points leave, and audit.
 
     It needs neither Docker nor Java, and leaves nothing running.
@@ -26,7 +27,11 @@ def command(points: int, **model: object) -> None:
 
     settings = validate(ModelSettings, model)
     require_extra()
+    if serve:
+        from coca_stream.web import options
+
+        options.require_extra()
 
     from coca_stream.local.demo.tour import tour
 
-    tour(settings, points)
+    tour(settings, points, live=serve)

@@ -1,17 +1,20 @@
 """`coca-stream demo`, which starts a Kafka of its own."""
 
+import http.client
+import json
 import os
 import re
 import signal
 import subprocess
 import sys
+from contextlib import closing
 
 import numpy as np
 import psutil
 import pytest
 
 from coca_stream import Clusterer
-from coca_stream.local.demo import town
+from coca_stream.local.demo import day, town
 from tests.support.brokers import is_running
 from tests.support.processes import PATIENCE, wait_until
 from tests.support.user import call
@@ -96,6 +99,32 @@ def test_a_signal_leaves_nothing_behind(start, tmp_path, number, moment):
     assert "Traceback" not in shown
     wait_until(lambda: not any(map(is_running, children)), "the demo's processes to end", 30)
     wait_until(lambda: not list(tmp_path.iterdir()), "its files to go", 30)
+
+
+@pytest.mark.slow
+def test_it_ends_on_the_live_page_whose_depots_fill_until_ctrl_c(start, tmp_path):
+    demo = start("--serve", "--points", "100")
+    shown = read_to(demo, "Ctrl-C")
+    ((port,), (order,)) = (
+        re.findall(r"http://127.0.0.1:(\d+)/", shown),
+        re.findall(r"search for +(\S+)", shown),
+    )
+
+    def ask(path):
+        with closing(http.client.HTTPConnection("127.0.0.1", int(port), timeout=PATIENCE)) as page:
+            page.request("GET", path)
+            return json.load(page.getresponse())
+
+    assert ask(f"/api/point?id={order}")["center"]["name"] in [name for name, *_ in day.DEPOTS]
+    wait_until(lambda: ask("/api/stream")["stream"]["full"], "the rush to fill a depot")
+    assert ask("/api/stream")["stream"]["left"] > 0
+    children = demo.children(recursive=True)
+    demo.send_signal(signal.SIGINT)
+    shown = demo.communicate(timeout=PATIENCE)[0]
+    assert demo.returncode == 128 + signal.SIGINT, shown
+    assert "Traceback" not in shown
+    assert not any(map(is_running, children))
+    assert not list(tmp_path.iterdir())
 
 
 def command_of(process):

@@ -45,8 +45,8 @@ class Command:
 
 class Commands:
     def __enter__(self) -> Self:
-        self._folder = scratch_path("coca-demo")
-        self._guard = Guard(self._folder)
+        self.folder = scratch_path("coca-demo")
+        self._guard = Guard(self.folder)
         self._numbers = count()
         return self
 
@@ -56,7 +56,7 @@ class Commands:
     def start(self, name: str, *arguments: str) -> Command:
         # The shell may hold the settings of a real deployment, which the demo must not touch.
         environment = {key: value for key, value in os.environ.items() if not key.startswith("COCA_")}
-        log = self._folder / f"{next(self._numbers)}.log"
+        log = self.folder / f"{next(self._numbers)}.log"
         # -P: a coca_stream in the current folder may not be the one that is running.
         program = [sys.executable, "-P", "-m", "coca_stream", name, *arguments]
         return Command(name, self._guard.spawn(program, log, environment), log)

@@ -100,6 +100,15 @@ class Screen:
         )
         self._indent(_grid(totals, "bold"))
 
+    def invite(self, address: str, order: str, minutes_a_second: int) -> None:
+        rows = [
+            ("open", address),
+            ("search for", order),
+            ("watch", f"the rush at lunch: a second is {minutes_a_second} minutes of the town's day"),
+            ("Ctrl-C", "stops everything"),
+        ]
+        self._indent(_grid(rows, "bold"))
+
     def conclude(self) -> None:
         took = time.monotonic() - self._started
         self._console.print(

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from coca_stream.local import KAFKA_VERSION, LocalKafka
 from coca_stream.local.demo import town
 from coca_stream.local.demo.commands import Commands
+from coca_stream.local.demo.day import HOLD_MINUTES
 from coca_stream.local.demo.screen import Screen
 from coca_stream.settings import ModelSettings
 
@@ -18,11 +19,10 @@ if TYPE_CHECKING:
     from coca_stream.client.producer import PointProducer
     from coca_stream.local.demo.events import Events
 
-HOLD_MINUTES = 30
 SESSION_SECONDS = 2  # short, so that the killed service's partition moves on soon
 
 
-def tour(settings: ModelSettings, count: int) -> None:
+def tour(settings: ModelSettings, count: int, *, live: bool = False) -> None:
     screen = Screen()
     screen.introduce(count, settings.capacity)
     points = town.orders(count)
@@ -41,6 +41,10 @@ def tour(settings: ModelSettings, count: int) -> None:
             audit = commands.start("verify", "--bootstrap-servers", address).finish()
             step.done = "coca-stream verify"
         screen.quote(audit)
+        if live:
+            from coca_stream.local.demo.live import watch
+
+            watch(commands, address, screen)
     screen.conclude()
 
 
