@@ -1,4 +1,5 @@
-# One Kafka broker and the service. From this machine, the broker is at 127.0.0.1:9092.
+# One Kafka broker, the service and its page. From this machine, the broker is at 127.0.0.1:9092, and the page at
+# http://127.0.0.1:8080/.
 services:
   kafka:
     image: apache/kafka:4.4.0
@@ -67,5 +68,32 @@ services:
     stop_grace_period: 30s
     restart: unless-stopped
 
+  serve:
+    image: coca-stream
+    pull_policy: never
+    depends_on:
+      - coca-stream # which builds the image
+    # It has no token: only the port's 127.0.0.1 keeps other machines out.
+    command: serve --host 0.0.0.0 --port 8080 --behind-proxy --index /var/lib/coca-stream/index.sqlite
+    ports:
+      - "127.0.0.1:8080:8080"
+    volumes:
+      - index:/var/lib/coca-stream
+    environment:
+      COCA_BOOTSTRAP_SERVERS: kafka:19092
+    healthcheck:
+      test: >-
+        python -c "import http.client; page = http.client.HTTPConnection('127.0.0.1', 8080);
+        page.request('GET', '/readyz'); exit(page.getresponse().status != 200)"
+      interval: 5s
+      timeout: 5s
+      retries: 3
+      start_period: 60s
+    read_only: true
+    cap_drop: [ALL]
+    security_opt: [no-new-privileges]
+    restart: unless-stopped
+
 volumes:
   kafka:
+  index:

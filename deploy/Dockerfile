@@ -9,9 +9,14 @@ WORKDIR /source
 # The dependencies first, so that a change to the code does not fetch them again.
 COPY pyproject.toml constraints.txt ./
 RUN python -m venv --without-pip /opt/coca-stream \
-    && python -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['dependencies'], sep='\n')" >/tmp/requirements.txt \
+    && python -c "import tomllib; project = tomllib.load(open('pyproject.toml', 'rb'))['project']; print(*project['dependencies'], *project['optional-dependencies']['web'], sep='\n')" >/tmp/requirements.txt \
     && pip --python /opt/coca-stream/bin/python install --quiet -r /tmp/requirements.txt \
     && find /opt/coca-stream/lib/*/site-packages/numba /opt/coca-stream/lib/*/site-packages/numpy -type d -name tests -prune -exec rm -r {} +
+# Of plotly, `serve` needs the script alone, and the __init__.py by which it finds it.
+RUN cd /opt/coca-stream/lib/*/site-packages/plotly \
+    && find . -type f ! -path ./__init__.py ! -path ./package_data/plotly.min.js -delete \
+    && find . -type d -empty -delete \
+    && rm -rf /opt/coca-stream/share/jupyter
 COPY . .
 RUN pip --python /opt/coca-stream/bin/python install --quiet --no-deps .
 # Kernels for any processor, and faster ones for those with AVX2. launch.sh chooses at each start.
@@ -26,6 +31,8 @@ RUN install -D -m 755 deploy/launch.sh /out/coca-stream \
 FROM python:${PYTHON}-slim
 COPY --from=build /opt/coca-stream /opt/coca-stream
 COPY --from=build /out/coca-stream /usr/local/bin/coca-stream
+# For the index of `serve`. A new volume on this folder takes its owner.
+RUN install -d -o 10001 -g 10001 /var/lib/coca-stream
 ENV PYTHONUNBUFFERED=1
 # A number, so that Kubernetes can tell that it is not root.
 USER 10001:10001

@@ -8,6 +8,7 @@ import kubernetes_validate
 import pytest
 import yaml
 
+from coca_stream.cli import serve
 from coca_stream.settings.connection import ConnectionSettings
 from coca_stream.settings.service import ServiceSettings
 from coca_stream.settings.sources import GROUPS, Sources
@@ -19,7 +20,10 @@ KUBERNETES = "1.37"
 
 def build(folder):
     built = subprocess.run(["kubectl", "kustomize", folder], stdout=subprocess.PIPE, check=True)
-    return {each["kind"]: each for each in yaml.safe_load_all(built.stdout)}
+    return {
+        ("serve " if each["metadata"]["name"].endswith("-serve") else "") + each["kind"]: each
+        for each in yaml.safe_load_all(built.stdout)
+    }
 
 
 @pytest.fixture
@@ -76,16 +80,50 @@ def test_the_service_accepts_the_pods_settings_and_serves_where_the_probes_look(
         assert (request["path"], ports[request["port"]]) == (path, built[ServiceSettings].http_port)
 
 
-def test_the_manuals_overlay_sets_the_image_and_the_settings(tmp_path):
-    shutil.copytree(MANIFESTS, tmp_path / "deploy/kubernetes")
-    overlay = tmp_path / "production"
+def build_overlay(folder, with_page):
+    shutil.copytree(MANIFESTS, folder / "deploy/kubernetes")
+    overlay = folder / "production"
     overlay.mkdir()
-    (overlay / "kustomization.yaml").write_text(blocks("deploy.md", "yaml", "Kubernetes")[0])
+    workers, page = blocks("deploy.md", "yaml", "Kubernetes")
+    (overlay / "kustomization.yaml").write_text(workers + page * with_page)
     (overlay / "settings.toml").write_text("k = 7\n")
-    manifests = build(overlay)
-    pod, settings = pod_of(manifests)["spec"], manifests["ConfigMap"]
+    return build(overlay)
+
+
+@pytest.mark.parametrize("deployment", ["Deployment", "serve Deployment"])
+def test_the_manuals_overlay_sets_the_image_and_the_settings(tmp_path, deployment):
+    manifests = build_overlay(tmp_path, with_page=deployment != "Deployment")
+    pod, settings = manifests[deployment]["spec"]["template"]["spec"], manifests["ConfigMap"]
     assert pod["containers"][0]["image"] == "registry.example.org/team/coca-stream:0.1.0"
     assert pod["volumes"][0]["configMap"]["name"] == settings["metadata"]["name"] != "coca-stream-settings"
     assert settings["data"] == {"settings.toml": "k = 7\n"}
     for manifest in manifests.values():
         kubernetes_validate.validate(manifest, KUBERNETES, strict=True)
+
+
+def test_the_page_and_the_workers_are_selected_apart(tmp_path):
+    manifests = build_overlay(tmp_path, with_page=True)
+    workers = pod_of(manifests)["metadata"]["labels"].items()
+    page = manifests["serve Deployment"]["spec"]["template"]["metadata"]["labels"].items()
+    for name, manifest in manifests.items():
+        if name != "ConfigMap":
+            selector = manifest["spec"]["selector"]
+            wanted = selector.get("matchLabels", selector).items()
+            assert (wanted <= page, wanted <= workers) == ("serve" in name, "serve" not in name), name
+
+
+def test_serve_accepts_the_pods_arguments_and_listens_where_its_service_points(tmp_path):
+    manifests = build_overlay(tmp_path, with_page=True)
+    (container,) = manifests["serve Deployment"]["spec"]["template"]["spec"]["containers"]
+    service = manifests["serve Service"]
+    ((port,), (published,)) = container["ports"], service["spec"]["ports"]
+    assert container["args"][0] == "serve"
+    given = serve.command.make_context("serve", container["args"][1:]).params
+    assert (given["host"], given["port"]) == ("0.0.0.0", port["containerPort"])
+    assert published["targetPort"] == container["readinessProbe"]["httpGet"]["port"] == port["name"]
+    assert f"--allowed-host={service['metadata']['name']}" in container["args"]
+    assert {"name": "index", "mountPath": str(Path(given["index"]).parent)} in container["volumeMounts"]
+    assert not given["behind_proxy"]
+    environment = {each["name"]: "from-the-secret" for each in container["env"] if "valueFrom" in each}
+    assert "COCA_SERVE_TOKEN" in environment
+    Sources.gather(tmp_path / "production/settings.toml", environment=environment).build(ConnectionSettings)

@@ -1,4 +1,4 @@
-"""These tests need a container engine, and the ports 9092 and 9464.
+"""These tests need a container engine, and the ports 8080, 9092 and 9464.
 
 COCA_TEST_IMAGE=built  use the image coca-stream as it is, and do not build it.
 """

@@ -1,13 +1,16 @@
 """docker-compose.yml, used from the host with no flag for the broker."""
 
+import http.client
+import json
 import shutil
 import subprocess
 import sys
 import uuid
+from contextlib import closing
 
 import pytest
 
-from coca_stream import Subscriber
+from coca_stream import Clusterer, Subscriber
 from tests.support.manual import ROOT
 from tests.support.processes import wait_until
 from tests.support.user import call, check_events, generated, write_parts
@@ -33,14 +36,17 @@ class Stack:
 
     def up(self):
         self("up", "--detach", "--no-build")
-        service = self.container("coca-stream")
+        return self.healthy("coca-stream")
 
-        def healthy():
-            service.reload()
-            return service.attrs["State"]["Health"]["Status"] == "healthy"
+    def healthy(self, service):
+        container = self.container(service)
 
-        wait_until(healthy, "the service's health check")
-        return service
+        def passes():
+            container.reload()
+            return container.attrs["State"]["Health"]["Status"] == "healthy"
+
+        wait_until(passes, f"the health check of {service}")
+        return container
 
 
 @pytest.fixture
@@ -62,6 +68,14 @@ def await_assignment(point):
         wait_until(lambda: any(event.point_id == str(point) for event in events.poll()), f"point {point}")
 
 
+def from_the_page(path):
+    """The body of a success, or None."""
+    with closing(http.client.HTTPConnection("localhost", 8080, timeout=30)) as page:
+        page.request("GET", path)
+        answer = page.getresponse()
+        return answer.read() if answer.status == 200 else None
+
+
 def test_decisions_survive_a_killed_service_and_new_containers(stack, tmp_path):
     points = generated(30_000, 4)
     first, second, third = write_parts(points, tmp_path, 3)
@@ -78,10 +92,16 @@ def test_decisions_survive_a_killed_service_and_new_containers(stack, tmp_path):
     assert service.attrs["State"]["ExitCode"] == 0
     assert b'"event": "stopped"' in service.logs()
 
-    stack("down")  # the volume alone stays
+    stack("down")  # the volumes alone stay
     stack.up()
     coca("produce", third, "--id-column", "id")
     await_assignment(29_999)
     # The image's kernels are not built for this processor's model, and the oracle's are.
     check_events(coca, points, k=10, capacity=100)
     coca("verify")
+
+    stack.healthy("serve")
+    found = wait_until(lambda: from_the_page("/api/point?id=29999"), "the last point's look-up")
+    assert json.loads(found)["center_id"] == Clusterer(k=10, capacity=100).assign_many(points).center[-1]
+    assert b"static/main.js" in from_the_page("/")
+    assert b"plotly.js v" in from_the_page("/static/plotly.min.js")[:100]
