@@ -8,7 +8,7 @@ BIN := $(VENV)/bin
 WORKERS ?= 4
 # A file's tests share brokers, so they stay together. tests/conftest.py puts the long files first.
 PYTEST := $(BIN)/python -m pytest -n $(WORKERS) --dist loadfile --no-loadscope-reorder
-BENCHMARKS := audit engine held paper quality reading service
+BENCHMARKS := audit engine held page paper quality reading serve service
 
 # pip would compile every module that it installs. Python compiles the few that are used, as it imports them.
 unexport PYTHONDONTWRITEBYTECODE
@@ -20,15 +20,15 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no
 help:
 	@echo "make demo      a local Kafka, the service and generated points, end to end"
 	@echo "make test      the quick tests; they need only Python, and start a real Kafka"
-	@echo "make test-all  also the slow ones, and those that need a container engine, Maven, kcat, kubectl and promtool"
+	@echo "make test-all  also the slow ones, and those that need a container engine, Chromium, Maven, kcat, kubectl and promtool"
 	@echo "make lint      ruff, mypy and the import rules"
 	@echo "make bench     the service's speed beside Kafka's own"
 	@echo "make bench-X   another benchmark: $(BENCHMARKS)"
 	@echo "make soak      a long run under random faults"
 	@echo "make fuzz      feed the decoders hostile bytes"
-	@echo "ARGS=... passes arguments on, as in: make demo ARGS='--algorithm paced'"
+	@echo "ARGS=... passes arguments on, as in: make demo ARGS=--serve, which ends on the live page"
 
-demo: $(VENV)/.has-local
+demo: $(VENV)/.has-local $(if $(filter --serve,$(ARGS)),$(VENV)/.has-web)
 	$(BIN)/coca-stream demo $(ARGS)
 	@echo "This puts coca-stream on your PATH: . $(BIN)/activate"
 
@@ -41,7 +41,7 @@ test-full: kernels
 test-extended: kernels $(VENV)/.has-extended
 	$(PYTEST) tests/extended --ignore tests/extended/containers $(ARGS)
 
-# One worker: these tests share an image and the port 9092.
+# One worker: these tests share an image and the ports 8080 and 9092.
 test-containers: kernels
 	$(BIN)/python -m pytest tests/extended/containers $(ARGS)
 
@@ -61,6 +61,8 @@ bench: bench-service
 soak: kernels
 	$(BIN)/python -m tests.soak $(ARGS)
 
+bench-page: $(VENV)/.has-extended
+
 bench-%: kernels
 	$(BIN)/python -m benchmarks.$* $(ARGS)
 
@@ -74,7 +76,7 @@ kernels: $(VENV)/.has-test
 # All that the checks need, in one run of pip.
 install: | $(BIN)/pip
 	$(INSTALL) --editable ".[test,lint,extended]"
-	@touch $(addprefix $(VENV)/.has-,local test lint extended)
+	@touch $(addprefix $(VENV)/.has-,local web test lint extended)
 
 constraints: | $(BIN)/pip
 	$(BIN)/python .ci/pin.py

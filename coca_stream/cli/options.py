@@ -25,12 +25,16 @@ _HELPS = {"centers": "Existing centers: a file of their names, coordinates and c
 
 
 def with_settings(
-    *groups: type[BaseModel], without: Collection[str] = (), helps: Mapping[str, str] = _HELPS
+    *groups: type[BaseModel],
+    without: Collection[str] = (),
+    helps: Mapping[str, str] = _HELPS,
+    read_sites: bool = True,
 ) -> Callable[[Command], Command]:
     """Give a command `--config` and a flag for each setting of `groups`, but for those in `without`.
 
     The command receives them all as `settings: Sources`, and builds the groups that it needs. `helps`
     has the whole help of the flags that mean more, or something else, than their settings' descriptions say.
+    Without `read_sites`, the command calls `with_site_files` itself.
     """
     fields = {n: f for group in groups for n, f in group.model_fields.items() if n not in without}
 
@@ -40,8 +44,8 @@ def with_settings(
             given = {name: arguments.pop(name) for name in fields}
             flags = {name: _value(name, value) for name, value in given.items() if value not in (None, ())}
             settings = Sources.gather(config, flags)
-            if "centers" in fields:
-                settings = _with_sites(settings, arguments.get("reading"))
+            if read_sites and "centers" in fields:
+                settings = with_site_files(settings, arguments.get("reading"))
             return command(settings=settings, **arguments)
 
         decorated: Command = gather
@@ -58,7 +62,7 @@ def with_settings(
     return decorate
 
 
-def _with_sites(settings: Sources, reading: "ReadOptions | None") -> Sources:
+def with_site_files(settings: Sources, reading: "ReadOptions | None") -> Sources:
     """Reads the files that `centers` name. A command that reads no points keeps the notes, for its log."""
     if not (named := tables_with_files(settings.values)):
         return settings
