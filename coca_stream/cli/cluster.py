@@ -29,7 +29,7 @@ def _file_option(*flags: str, **more: Any) -> Callable[[Command], Command]:
 @_file_option("--plot", help="Draw points and centers: PNG, SVG or PDF.")
 @_file_option("--state", help="Go on from the state in this file, if it exists, and save the new one in it.")
 @_file_option("--state-output", help="Save the new state here instead.")
-@with_settings(ModelSettings, without={"partition"})
+@with_settings(ModelSettings, without={"partition"}, read_sites=False)  # a state may say how to read them
 def command(file: str, reading: ReadOptions, plot: Path | None, settings: Sources, **wanted: Any) -> None:
     """Cluster the points in FILE as the service would, with no Kafka.
 

@@ -10,6 +10,7 @@ from coca_stream.cli.cluster_summary import summarise
 from coca_stream.cli.console import counted, data_output, may_be_on_screen, progress, say
 from coca_stream.cli.file_options import for_model, is_typed
 from coca_stream.cli.interrupts import interruptible
+from coca_stream.cli.options import with_site_files
 from coca_stream.cli.terminal import printable
 from coca_stream.errors import InputError, SettingsError
 from coca_stream.files.reader import PointReader
@@ -43,6 +44,10 @@ class Wanted:
     def new_state(self) -> Path | None:
         return self.state_output or self.state
 
+    @property
+    def _state_flag(self) -> str:
+        return "--state-output" if self.state_output else "--state"
+
     def check(self, file: str, settings: Sources) -> None:
         if self.output:
             check_table(self.output, "--output")
@@ -50,9 +55,11 @@ class Wanted:
             check_table(path, "--centers-output", geojson=True)
         if self.plot:
             check_target(self.plot)
-        state_flag = "--state-output" if self.state_output else "--state"
         if self.new_state:
-            check_writable(self.new_state, state_flag)
+            check_writable(self.new_state, self._state_flag)
+        self.check_apart(file, settings)
+
+    def check_apart(self, file: str, settings: Sources) -> None:
         inputs: list[Named] = [
             ("the input", sys.stdin if file == STANDARD_INPUT else Path(file)),
             *(("a file of settings or sites", path) for path in settings.files),
@@ -60,7 +67,7 @@ class Wanted:
         ]
         outputs: list[Named] = [
             ("standard output", None if self.output else sys.stdout),
-            (state_flag, self.new_state),
+            (self._state_flag, self.new_state),
             ("--output", self.output),
             *(("--centers-output", path) for path in self.centers_output),
             ("--plot", self.plot),
@@ -82,6 +89,8 @@ class _Run:
 
             self._state = StateFile(wanted.state, wanted.new_state, file, stack)
             reading, settings = self._state.reading(reading), self._state.settings(settings)
+        settings = with_site_files(settings, reading)
+        wanted.check_apart(file, settings)  # from the files of sites too
         self._model = model = settings.build(ModelSettings)
         self._reading = for_model(reading, model)
         require_times(model, reading)

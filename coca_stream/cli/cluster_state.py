@@ -17,6 +17,7 @@ from coca_stream.offline.centers import CenterTable
 from coca_stream.offline.replay import Replay
 from coca_stream.offline.saved_run import History, SavedRun, locked, save_run
 from coca_stream.settings import Sources
+from coca_stream.settings.sites import file_of
 from coca_stream.settings.validation import flag_of
 
 # They say what a row means. One that was forgotten on a later day would do harm in silence.
@@ -44,7 +45,12 @@ class StateFile:
             say(f"Going on from {source}, after {counted(self.rows, 'row')}.")
 
     def settings(self, given: Sources) -> Sources:
-        return replace(given, values=self.saved.settings | dict(given.values)) if self.saved else given
+        """With the state's in place of those that are left out."""
+        stored = self.saved.settings if self.saved else {}
+        if file_of(given.values.get("centers")):  # which has the sites of every stream
+            for table in stored.get("streams", {}).values():
+                table.pop("centers", None)
+        return replace(given, values=stored | dict(given.values))
 
     def reading(self, given: ReadOptions) -> ReadOptions:
         """With the last file's flags in place of those that are left out. An empty name drops one."""

@@ -200,3 +200,15 @@ def test_skip_bad_rows_lets_a_state_go_past_invalid_points_unless_there_are_no_o
     assert "was not saved" in cluster(flags, text="lat,lon\n120,1\n,2\n130,1\n", status=1).stderr
     assert not Path("s").exists()
     assert "Saved the new state" in cluster(flags, text="lat,lon\n120,1\n,2\n40,1\n").stderr
+
+
+def test_a_longer_file_of_sites_is_read_as_the_first_was():
+    sites = "name,city,X,Y,limit\nquay,oslo,10.75,59.91,1\n"
+    Path("sites.csv").write_text(sites)
+    flags = "--metric haversine --stream-column city --capacity 7 --max-centers 1"
+    day = "city,X,Y\noslo,10.7,59.9\n"
+    cluster(f"- {flags} --centers sites.csv --state s", text=day)
+    Path("sites.csv").write_text(sites + "hill,oslo,10.67,59.96,1\n")
+    result = cluster("- --centers sites.csv --max-centers 2 --state s --keep-columns", text=day)
+    assert pick(result.rows, "center_name") == [("hill",)]
+    assert SavedRun.read(Path("s")).settings["capacity"] == 7
