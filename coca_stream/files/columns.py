@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from coca_stream.errors import SettingsError
+from coca_stream.files.geometry import holds_point
 from coca_stream.files.names import INDEXED, fold, names_a_column, pairs, words
 from coca_stream.files.names import is_place as is_place
 from coca_stream.files.numbers import looks_missing, looks_numeric
@@ -204,11 +205,11 @@ def _numeric_columns(table: Table, plain: list[int]) -> list[int]:
     cells = {i: [row[i] for row in table.sample] for i in plain}
     numeric = [i for i in plain if _is_numeric(cells[i])]
     arrays = [i for i in plain if _is_numeric([it[0] for it in cells[i] if isinstance(it, list) and it])]
+    if not arrays and not numeric:
+        arrays = [i for i in plain if any(map(holds_point, cells[i][:40]))]
     if len(arrays) > 1:
         raise Fault(f"{_list(table, arrays)} each hold an array of numbers. Choose with --columns")
     if not arrays and not numeric:
-        if shapes := [i for i in plain if has_shapes(table, i)]:
-            return shapes[:1]
         raise Fault(
             f"found no column of coordinates among {_list(table, range(len(table.names)))}. Name them with "
             "--columns; if the file was split wrongly, see --delimiter and --skip-lines"

@@ -188,6 +188,8 @@ class Converter:
         return [partial(self._read_coordinates, counts=it) for it in counts]
 
     def _read_degrees(self, cell: object, hemispheres: str) -> list[float]:
+        if isinstance(cell, list):
+            raise ValueError("it holds an array. Write a record for each point")
         try:
             return self._read_coordinates(cell)
         except ValueError:

@@ -29,6 +29,8 @@ _FILLED = re.compile(_TAG + rb"""c\s(?:[^<>]*?\s)??r\s*=\s*["']([A-Za-z]{1,9})(\
 _UNNUMBERED = re.compile(_TAG + rb"c(?:>|\s(?!r=)(?![^<>]*?\sr=))")
 _ROW = re.compile(_TAG + rb"""row\b(?:[^<>]*?\sr\s*=\s*["'](\d{1,18}))?""")
 _CELL = re.compile(_TAG + rb"c[\s/>]")
+_SHARED = re.compile(_TAG + rb"si[\s/>]")
+_SHARING = re.compile(rb"""\st=["']s["'][^<>]*+>\s*""" + _TAG + rb"v>\s*(\d{1,9})")
 _TOO_LARGE = "Save the sheet as CSV, which has no limit"
 
 
@@ -62,15 +64,27 @@ def _measure(content: bytes) -> None:
                 )
             if sum(part.file_size for part in archive.infolist()) > MAX_BYTES:
                 raise Fault(f"the workbook unpacks to more than {MAX_BYTES >> 20} MiB. {_TOO_LARGE}")
+            shared = [it for it in archive.infolist() if it.filename.lower().endswith("sharedstrings.xml")]
+            lengths = [len(text) for part in shared for text in _SHARED.split(_unpack(archive, part))[1:]]
             for part in archive.infolist():
-                with archive.open(part) as file:
-                    xml = file.read(
-                        part.file_size + 1
-                    )  # a part that is longer than it says fails its checksum
-                if b"sheetData" in xml:
+                if b"sheetData" in (xml := _unpack(archive, part)):
                     _refuse_past_limit(*_extent(xml))
+                    _refuse_repeated_texts(xml, lengths)
     except (zipfile.BadZipFile, RuntimeError, UnicodeError, *READ_ERRORS) as error:
         raise Fault(f"the workbook is damaged or cut short ({error})") from error
+
+
+def _unpack(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> bytes:
+    with archive.open(part) as file:
+        return file.read(part.file_size + 1)  # a part that is longer than it says fails its checksum
+
+
+def _refuse_repeated_texts(xml: bytes, lengths: list[int]) -> None:
+    """A text is stored once, but calamine copies it into each cell that refers to it."""
+    if lengths and max(lengths) * xml.count(b"v>") // 2 > MAX_BYTES:
+        numbers = (int(cell[1]) for cell in _SHARING.finditer(xml))
+        if sum(lengths[it] for it in numbers if it < len(lengths)) > MAX_BYTES:
+            raise Fault(f"a sheet has more than {MAX_BYTES >> 20} MiB of text. {_TOO_LARGE}")
 
 
 def _extent(xml: bytes) -> tuple[int, int]:

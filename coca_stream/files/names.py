@@ -55,38 +55,42 @@ def _letters(name: str) -> str:
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name.casefold().replace("đ", "d"))))
 
 
-def _patterns(lists: Sequence[str]) -> list[re.Pattern[str]]:
-    return [re.compile("|".join(sorted(map(_letters, it.split()), key=len, reverse=True))) for it in lists]
+def _longest_first(lists: Sequence[str]) -> list[list[str]]:
+    return [sorted(map(_letters, it.split()), key=len, reverse=True) for it in lists]
 
 
-_SURE_WORDS, _UNSURE_WORDS = _patterns(_SURE), _patterns(_UNSURE)
+_SURE_WORDS, _UNSURE_WORDS = _longest_first(_SURE), _longest_first(_UNSURE)
 
 
 def pairs(names: Sequence[str]) -> list[Pair]:
     """The positions of the names that may be a latitude and its longitude."""
     found: dict[tuple[int, int], Pair] = {}
     letters = list(map(_letters, names))
-    for patterns in (_SURE_WORDS, _UNSURE_WORDS):
-        latitudes, longitudes = (_by_rest(pattern, letters) for pattern in patterns)
+    for lists in (_SURE_WORDS, _UNSURE_WORDS):
+        latitudes, longitudes = (_by_rest(it, letters) for it in lists)
         for rest in filter(longitudes.__contains__, latitudes):
-            sure = patterns is _SURE_WORDS or bool(_OF_THE_EARTH.search(rest))
+            sure = lists is _SURE_WORDS or bool(_OF_THE_EARTH.search(rest))
             for both in zip(latitudes[rest], longitudes[rest], strict=False):
                 if both[0] != both[1]:
                     found.setdefault(both, Pair(*both, sure and not _NO_PLACE.fullmatch(rest), rest))
     # Names that differ in more, such as "Latitude (N)" and "Longitude (E)", pair up if they are alone.
     left = set(range(len(names))) - {i for pair in found.values() if pair.sure or pair.rest for i in pair[:2]}
     parts = {i: list(map(_letters, re.split(r"[\s(\[/]+", words(names[i])))) for i in sorted(left)}
-    alone = [[i for i in parts if any(map(pattern.fullmatch, parts[i]))] for pattern in _SURE_WORDS]
+    alone = [[i for i in parts if not known.isdisjoint(parts[i])] for known in map(set, _SURE_WORDS)]
     if len(alone[0]) == len(alone[1]) == 1 and alone[0] != alone[1]:
         found[alone[0][0], alone[1][0]] = Pair(alone[0][0], alone[1][0], True, "")
-    return list(found.values())
+    return sorted(found.values())
 
 
-def _by_rest(pattern: re.Pattern[str], names: Sequence[str]) -> dict[str, list[int]]:
+def _by_rest(known: list[str], names: Sequence[str]) -> dict[str, list[int]]:
     found = defaultdict(list)
-    for column, name in enumerate(names):
-        for word in pattern.finditer(name):
-            found[name[: word.start()] + name[word.end() :]].append(column)
+    for word in known:
+        for column in [i for i, name in enumerate(names) if word in name]:
+            for rest in {
+                "".join(names[column].partition(word)[::2]),
+                "".join(names[column].rpartition(word)[::2]),
+            }:
+                found[rest].append(column)
     return found
 
 
@@ -97,5 +101,5 @@ def is_place(names: Sequence[str]) -> bool:
 
 def latitude_first(name: str) -> bool | None:
     """The order that a name such as `lon_lat` gives to the two numbers under it, if any."""
-    latitude, longitude = (pattern.search(_letters(name)) for pattern in _SURE_WORDS)
+    latitude, longitude = (re.search("|".join(known), _letters(name)) for known in _SURE_WORDS)
     return latitude.start() < longitude.start() if latitude and longitude else None

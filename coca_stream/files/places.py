@@ -10,14 +10,16 @@ from typing import Any
 from coca_stream.errors import CocaError
 from coca_stream.files.geometry import WGS84, Geometry, angle, geometry_of, in_degrees, pair_of, x_and_y
 from coca_stream.files.names import latitude_first, pairs, words
-from coca_stream.files.numbers import looks_missing
+from coca_stream.files.numbers import looks_missing, looks_numeric
 from coca_stream.files.table import Fault, Notify, Table, Unclear, quote
 
 Unpack = Callable[[Any], list[Any]]
 
 _JUDGED_ROWS = 40
+_MOST_CHOICES = 10
 _SAME_DEGREES = 1e-3
 _PLAINLY_NAMED = re.compile(r"(.* )?(lat|latitude|lon|lng|long|longitude)")
+_LIKE_A_PLACE = re.compile(r"lo[ck]a|\bloc\b|[ck]oord|geo|point|posi|gps|\blat|place|where|ubica|standort")
 _ASK_METRIC = "Give --metric as the service has it"
 
 
@@ -46,12 +48,12 @@ def find_place(table: Table, free: list[int], geographic: bool | None, notify: N
         return None
     distinct: list[_Candidate] = []
     for candidate in sorted(candidates, key=lambda it: it.rank):
-        if not any(_agree(candidate, other) for other in distinct):
+        if len(distinct) < _MOST_CHOICES and not any(_agree(candidate, other) for other in distinct):
             distinct.append(candidate)
     best, *others = distinct
     if any(other.rank == best.rank for other in others):
-        choices = "".join(f"\n  {flag_for(table, it.columns)}" for it in distinct[:10])
-        raise Fault(f"it has {len(distinct)} places in a row. Choose one:{choices}")
+        choices = "".join(f"\n  {flag_for(table, it.columns)}" for it in distinct)
+        raise Fault(f"it has several places in a row. Choose one:{choices}")
     for other in [it for it in others if any(it.places)][:3]:
         notify(
             f"warning: the rows have another place too. For that one, give {flag_for(table, other.columns)}."
@@ -70,22 +72,22 @@ def _candidates(table: Table, free: list[int], geographic: bool | None, notify: 
         filled = [[row[i] for i in columns] for row in table.sample if not looks_missing(row[columns[0]])]
         fits = _mostly([_as_place(cells) is not None for cells in filled[:_JUDGED_ROWS]])
         places = [_as_place([row[i] for i in columns]) for row in rows]
-        if pair.sure and (fits or plain):
+        if pair.sure and (fits or plain or (geographic and not filled)):
             found.append(_Candidate((1 if plain else 2) if fits else 5, columns, places))
         elif not pair.sure and _mostly([_number(cells[0]) is not None for cells in filled[:_JUDGED_ROWS]]):
             axes.append((_Candidate(4, columns, places), fits))
     for column in free:
         own = column == table.roles.get("geometry")
-        cells = _present(table, column)
-        if cells and (own or not axes or geographic or found) and _holds_points(cells, geographic):
+        if (own or geographic or found or not axes) and _holds_points(table, column, geographic):
             found.append(_Candidate(0 if own else 3, [column], [_place_in(row[column]) for row in rows]))
     if geographic:
         found += [candidate for candidate, fits in axes if fits]
         if axes and not found:
-            latitude, longitude = (table.label(i) for i in axes[0][0].columns)
+            y, x = axes[0][0].columns
             raise Fault(
-                f"{longitude} and {latitude} are not in degrees, which the metric haversine needs. If they "
-                "are projected, as in metres, leave that metric out. Otherwise choose with --columns"
+                f"{table.label(x)} and {table.label(y)} are no longitude and latitude in degrees, which the "
+                "metric haversine needs. If they are projected, as in metres, leave that metric out. "
+                f"If {table.label(x)} is the latitude, give {flag_for(table, [x, y])}"
             )
     elif geographic is None and not found:
         for candidate in [candidate for candidate, fits in axes if fits][:1]:
@@ -98,17 +100,16 @@ def _candidates(table: Table, free: list[int], geographic: bool | None, notify: 
     return [it for it in found if it.rank < 5] or found
 
 
-def _holds_points(cells: list[Any], geographic: bool | None) -> bool:
-    if not isinstance(cells[0], str | bytes | dict):
+def _holds_points(table: Table, column: int, geographic: bool | None) -> bool:
+    if looks_numeric(table.sample[0][column]) and not geometry_of(table.sample[0][column]):
         return False
+    cells = _present(table, column)
     if _mostly([(it := geometry_of(cell)) is not None and it.kind == "Point" for cell in cells]):
         return True
-    both = [pair_of(cell) or [] for cell in cells]
-    # A pair of whole numbers is more often a size or a score.
-    fractions = any(number % 1 for pair in both for number in pair)
-    return (fractions or bool(geographic)) and _mostly(
-        [bool(_as_place(it) or _as_place(it[1::-1])) for it in both]
-    )
+    # Two numbers may as well be a size or a range, so the metric or the name must speak for a place.
+    if not (geographic or _LIKE_A_PLACE.search(words(table.names[column]))):
+        return False
+    return _mostly([bool(_as_place(both := pair_of(cell) or []) or _as_place(both[1::-1])) for cell in cells])
 
 
 def has_shapes(table: Table, column: int) -> bool:

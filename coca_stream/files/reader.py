@@ -21,7 +21,7 @@ from coca_stream.files.points import Points
 from coca_stream.files.records import Survey, as_table
 from coca_stream.files.source import STANDARD_INPUT, Source, is_file, open_source
 from coca_stream.files.table import SAMPLE_ROWS, BadRow, Fault, Notify, ReadOptions, Table, quote
-from coca_stream.files.text import Lines, as_western, lines_of, read_text
+from coca_stream.files.text import Lines, as_western, blank_first_lines, lines_of, read_text
 
 _BINARY = {avro.MAGIC: avro.read_avro, parquet.MAGIC: parquet.read_parquet}
 
@@ -160,8 +160,8 @@ def read_table(
     if any(map(source.starts_with, excel.MAGIC)):
         return excel.read_sheet(source, options, notify)
     read_binary = next((read for magic, read in _BINARY.items() if source.starts_with(magic)), None)
-    pieces = read_text(source, options.encoding)
-    if not read_binary and options.delimiter is None and not options.skip_lines:
+    pieces = blank_first_lines(read_text(source, options.encoding), options.skip_lines)
+    if not read_binary and options.delimiter is None:
         start = documents.start_of(pieces)
         pieces = chain([start], pieces)
         if documents.is_document(start, options.sheet):

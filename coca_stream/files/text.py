@@ -66,6 +66,13 @@ def lines_of(source: Source, pieces: Iterator[str], skip: int = 0) -> Iterator[L
         yield Lines(first, held)
 
 
+def blank_first_lines(pieces: Iterator[str], count: int) -> Iterator[str]:
+    for piece in pieces:
+        *blanked, rest = piece.split("\n", count)
+        count -= len(blanked)
+        yield "\n" * len(blanked) + ("" if count else rest)
+
+
 def _split(pieces: Iterator[str]) -> Iterator[list[str]]:
     count, rest = 0, ""
     for piece in pieces:

@@ -79,6 +79,10 @@ def test_a_property_that_first_shows_far_down(read, save):
     assert "left out: ['kg']" in read(text, keep_cells=True, piped=True).notes
 
 
+def test_lines_above_a_document_can_be_skipped(read):
+    assert read("// shops\n" + json.dumps(ROWS, indent=1), skip_lines=1).points == PLACES
+
+
 def test_a_projected_collection_is_a_plane(read, refusal):
     text = json.dumps(collection(FEATURES, crs=crs("urn:ogc:def:crs:EPSG::3857")))
     assert read(text).points == [[-73.9, 40.7], [-73.9, 40.8]]

@@ -130,6 +130,7 @@ def test_other_layouts_of_a_place(read, text):
         ("pickup_lat,pickup_lon,dropoff_lat,dropoff_lon,fare\n40.7,-73.9,1.5,2.5,9\n", [1.5, 2.5]),
         ('"lat, from","lon, from","lat, to","lon, to"\n40.7,-73.9,1.5,2.5\n', [1.5, 2.5]),
         ("Start Lat,End Lat,Start Lon,End Lon\n40.7,1.5,-73.9,2.5\n", [1.5, 2.5]),
+        ("lat_inicio,lng_inicio,lat_destino,lng_destino\n40.7,-73.9,1.5,2.5\n", [1.5, 2.5]),
         ("x1,y1,x2,y2\n-73.9,40.7,2.5,1.5\n", [1.5, 2.5]),
         ("from,to\nPOINT (-73.9 40.7),POINT (2.5 1.5)\n", [1.5, 2.5]),
         ('{"a": {"lat": 40.7, "lng": -73.9}, "b": {"lat": 1.5, "lng": 2.5}}', [1.5, 2.5]),
@@ -187,7 +188,8 @@ def test_what_is_no_place_is_refused_by_name(refusal, cell, cause, above):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("X,Y,n\n583000,4507000,1\n", "'X' and 'Y' are not in degrees"),
+        ("X,Y,n\n583000,4507000,1\n", "'X' and 'Y' are no longitude and latitude in degrees"),
+        ('{"lat": [1, 2], "lon": [3, 4]}', "Write a record for each point"),
         ("a,b,c\n1,2,3\n", "The numeric columns are 'a', 'b', 'c'"),
         ("lat,lon\n73.9W,40.7N\n1,2\n", "'73.9W' is not a number"),
     ],
@@ -205,8 +207,9 @@ def test_without_haversine_the_srid_tells_a_place_from_a_point_on_a_plane(read, 
 
 
 def test_other_pairs_of_numbers_leave_a_table_of_features_alone(read):
-    assert read('a,b,size\n1,2,"(3, 4)"\n').points == [[1, 2]]
-    assert read('x,y,at\n1,2,"(3.5, 4.5)"\n').points == [[1, 2]]
+    assert read('a,b,size\n1,2,"(3.5, 4)"\n').points == [[1, 2]]
+    assert read('x,y,location\n1,2,"(3.5, 4.5)"\n').points == [[1, 2]]
+    assert read('n,location\n1,"(3.5, 4.5)"\n').points == read('n,v\na,"[3.5, 4.5]"\n').points == [[3.5, 4.5]]
     assert read("late,long,flat\n300,400,500\n").points == [[300, 400, 500]]
 
 

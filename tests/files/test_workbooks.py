@@ -27,10 +27,10 @@ def workbook(hidden=(), **sheets):
     return file.getvalue()
 
 
-def edited(content, change):
+def edited(content, change, without="?"):
     file = io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(content)) as old, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as new:
-        for name in old.namelist():
+        for name in (it for it in old.namelist() if without not in it):
             new.writestr(name, change(old.read(name)) if name.endswith("sheet1.xml") else old.read(name))
     return file.getvalue()
 
@@ -103,6 +103,26 @@ def test_a_workbook_that_unpacks_past_the_limit_is_refused(refusal, monkeypatch)
         edited(workbook(a=TABLE), lambda xml: xml + b" " * (1 << 20))
     )
     assert "at most 1 MiB" in refusal(b"PK\x03\x04" + bytes(1 << 20), piped=True)
+
+
+def test_a_long_text_may_be_shared_by_few_cells_but_not_by_many(read, refusal, monkeypatch):
+    monkeypatch.setattr(excel, "MAX_BYTES", 1 << 20)
+
+    def sharing(long_ones):
+        rows = (b'<row><c><v>1</v></c><c t="s"><v>%d</v></c></row>' % (i < long_ones) for i in range(100))
+        file = io.BytesIO(
+            edited(
+                workbook(a=[[1]]), lambda xml: re.sub(b"<row.*</row>", b"".join(rows), xml), "sharedStrings"
+            )
+        )
+        with zipfile.ZipFile(file, "a") as archive:
+            archive.writestr(
+                "xl/sharedStrings.xml", f"<sst><si><t>a</t></si><si><t>{'b' * 30_000}</t></si></sst>"
+            )
+        return file.getvalue()
+
+    assert read(sharing(1)).points == [[1]] * 100
+    assert "more than 1 MiB of text" in refusal(sharing(100))
 
 
 def test_what_is_no_workbook_is_named(refusal):
