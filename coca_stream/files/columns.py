@@ -8,8 +8,7 @@ from typing import Any
 
 from coca_stream.errors import SettingsError
 from coca_stream.files.geometry import holds_point
-from coca_stream.files.names import INDEXED, fold, names_a_column, pairs, words
-from coca_stream.files.names import is_place as is_place
+from coca_stream.files.names import INDEXED, fold, is_place, names_a_column, pairs, words
 from coca_stream.files.numbers import looks_missing, looks_numeric
 from coca_stream.files.places import (
     Coordinates,

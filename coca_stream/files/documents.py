@@ -167,7 +167,7 @@ class _Builder:
             self._first_rows = self._first_rows or growing[:_JUDGED_ROWS]
             self._take(root, self._chosen[0], growing[:-1])
             del growing[:-1]
-        elif self._chosen and len(growing) > _BLOCK_ROWS:
+        elif (self._chosen or self._array is not None) and len(growing) > _BLOCK_ROWS:
             del growing[_JUDGED_ROWS:-1]
             self.held = 0
 

@@ -30,12 +30,9 @@ class Doubts:
         if self._has_streams and len(self._streams) < _MOST_STREAMS:
             self._streams |= dict.fromkeys(points.streams)
 
-    def warnings(self) -> list[str]:
+    def notes(self) -> list[str]:
+        """Each of one line."""
         warnings = []
-        if self.skipped:
-            lines = "".join(f"\n  {self._unit} {it.line}: {it.cause}" for it in self.first_skipped)
-            first = f". The first {_SHOWN}" if self.skipped > _SHOWN else ""
-            warnings.append(f"skipped {self.skipped:,} bad row{'s' * (self.skipped > 1)}{first}:{lines}")
         if self._zeros:
             warnings.append(
                 f"{self._zeros:,} {'points are' if self._zeros > 1 else 'point is'} at 0, 0, first in "
@@ -51,4 +48,8 @@ class Doubts:
                 "these streams differ only in case or spaces, yet each has centers of its own: "
                 f"{'; '.join(groups[:_SHOWN])}{more}."
             )
-        return [f"warning: {warning}" for warning in warnings]
+        rows = [f"  {self._unit} {it.line}: {it.cause}" for it in self.first_skipped]
+        if self.skipped:
+            first = f". The first {_SHOWN}" if self.skipped > _SHOWN else ""
+            warnings.append(f"skipped {self.skipped:,} bad row{'s' * (self.skipped > 1)}{first}:")
+        return [f"warning: {warning}" for warning in warnings] + rows

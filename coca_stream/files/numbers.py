@@ -25,6 +25,7 @@ def _pattern(mark: str) -> re.Pattern[str]:
 
 _NUMBER = {mark: _pattern(mark) for mark in _OTHER}
 _MISSING = re.compile(r"|[-?.]|[+-]?(nan|inf|infinity)|n/?a|null|none|\\n|#[a-z/0]+[!?]?", re.IGNORECASE)
+_PLAIN = re.compile(r"-?[0-9]+(?:\.[0-9]*)?")
 _DECORATION = "()$€£%°- "
 
 
@@ -44,7 +45,7 @@ def _marked(cells: Iterable[Any]) -> list[str]:
 def looks_numeric(cell: object) -> bool:
     """Whether the cell is meant as a number. One such as "$5" is, so that it gets an error and no silence."""
     if isinstance(cell, str):
-        return bool(_marks(_tidy(cell).strip(_DECORATION)))
+        return bool(_PLAIN.fullmatch(cell) or _marks(_tidy(cell).strip(_DECORATION)))
     return type(cell) in _TYPED
 
 

@@ -90,7 +90,9 @@ def _candidates(table: Table, free: list[int], geographic: bool | None, notify: 
                 f"If {table.label(x)} is the latitude, give {flag_for(table, [x, y])}"
             )
     elif geographic is None and not found:
-        for candidate in [candidate for candidate, fits in axes if fits][:1]:
+        # Nobody gives places in whole degrees.
+        likely = [it for it, fits in axes if fits and any(y % 1 or x % 1 for y, x in filter(None, it.places))]
+        for candidate in likely[:1]:
             notify(
                 f"warning: if {' and '.join(table.label(i) for i in reversed(candidate.columns))} are a "
                 f"longitude and a latitude, the metric haversine needs {flag_for(table, candidate.columns)}. "

@@ -77,6 +77,10 @@ class PointReader:
         columns = choose_columns(table, options, self._notify)
         if options.weight_scale and columns.weight is None:
             raise SettingsError("--weight-scale: needs --weight-column")
+        if scale := options.weight_scale:
+            self._notify(
+                f"Weights count {scale:f} for each 1 in the file. Capacities must be in that unit too."
+            )
         self.column_names, self.unit = table.names, table.unit
         self.sheet = table.sheet or fold(options.sheet or "")
         self.coordinate_names = list(columns.names)
@@ -93,8 +97,8 @@ class PointReader:
         if doubts.skipped == self.rows:
             first = doubts.first_skipped[0]
             raise Fault(f"{first.cause}. No other row gave a point either", f"{table.unit} {first.line}")
-        for warning in doubts.warnings():
-            self._notify(warning)
+        for note in doubts.notes():
+            self._notify(note)
         if rounded := converter.weights.rounded:
             self._notify(f"Weights rounded up: {rounded:,}. A larger --weight-scale wastes less capacity.")
         if self._keep_cells and table.late_fields:
