@@ -120,7 +120,7 @@ class Rig:
                 done = wait_for(connection, most or load.points, processes)
                 cpu = (_cpu(processes) - cpu) / max(done - began, 1) * 1e6
                 peak = max(map(peak_megabytes, processes))
-            seconds, centers = _span(connection)
+            seconds, centers = span_of(connection)
             return Run(wait_for(connection, 0, []) / seconds, cpu, peak, centers)
 
 
@@ -173,7 +173,7 @@ def _cpu(processes: list[psutil.Popen]) -> float:
     return sum(sum(process.cpu_times()[:2]) for process in processes)
 
 
-def _span(connection: Connection) -> tuple[float, int]:
+def span_of(connection: Connection) -> tuple[float, int]:
     """The seconds between the first assignment and the last, and about how many centers opened."""
     topics, stamps, centers = connection.topics, [], 0
     with Reader(connection, patience=90) as reader:

@@ -94,6 +94,7 @@ class Point(Answer):
     reason: Annotated[str | None, Meta(description="Only where the status is rejected.")]
     message: str | None
     time: Time
+    exact: Annotated[bool, Meta(description="False if later events of it may be lost, or still to be read.")]
     events: Annotated[list[Event], Meta(description="Its latest events, the oldest first.")]
 
 

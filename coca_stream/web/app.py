@@ -23,24 +23,28 @@ MOST_FEEDS = 100
 _FEED_SECONDS, _HEARTBEAT_SECONDS = 0.2, 1.5
 
 
-def make_app(desk: Desk, options: Options, name: str, stopping: Callable[[], bool]) -> ASGIApp:
-    queries: dict[str, Query] = {
-        "point": points.point,
-        "streams": streams.streams,
-        "stream": streams.stream,
-        "centers": centers.centers,
-        "map": centers.chart,
-        "center": centers.center,
-        "members": points.members,
-        "history": streams.history,
-        "events": events.recent,
-        "overview": lambda view, _: streams.overview(view, name, options.keep),
-    }
+QUERIES: dict[str, Query] = {
+    "point": points.point,
+    "streams": streams.streams,
+    "stream": streams.stream,
+    "centers": centers.centers,
+    "map": centers.chart,
+    "center": centers.center,
+    "members": points.members,
+    "history": streams.history,
+    "events": events.recent,
+}
+
+
+def make_app(desk: Desk, options: Options, deployment: str, stopping: Callable[[], bool]) -> ASGIApp:
+    queries = QUERIES | {"overview": lambda view, _: streams.overview(view, deployment, options.keep)}
 
     def route(name: str) -> Route:
         async def answer(request: Request) -> Response:
             ask = asks.parse(ENDPOINTS[name].ask, request.scope["query_string"])
-            return _json(await desk.answer(queries[name], ask, quick=name in ("point", "center")))
+            return _json(
+                await desk.answer(queries[name], ask, "look-up" if name in ("point", "center") else "other")
+            )
 
         return Route(ENDPOINTS[name].path, answer)
 
@@ -107,7 +111,7 @@ class _Feeds:
             while not self._stopping():
                 commits = standing.commits
                 try:
-                    answer = await self._desk.answer(events.recent, ask, quick=False)
+                    answer = await self._desk.answer(events.recent, ask, "feed")
                 except Unanswered:
                     answer = answers.Events([], False, ask.after, index=standing.index())
                 assert isinstance(answer, answers.Events)

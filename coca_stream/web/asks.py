@@ -117,7 +117,9 @@ def _converted(name: str, value: str, kind: object) -> object:
         raise bad(name, f"{str(error)[:200]} (given {value[:40]!r})") from None
 
 
-def corners(box: str) -> list[float]:
+def corners(box: str | None) -> list[float] | None:
+    if box is None:
+        return None
     try:
         numbers = [float(each) for each in box.split(",")]
     except ValueError:

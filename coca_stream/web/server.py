@@ -19,6 +19,7 @@ from coca_stream.errors import CocaError
 from coca_stream.kafka.connection import Connection
 from coca_stream.settings import ConnectionSettings, FormatSettings
 from coca_stream.web.app import make_app
+from coca_stream.web.connections import Protocol
 from coca_stream.web.desk import Desk
 from coca_stream.web.index.file import IndexFile
 from coca_stream.web.index.follower import Follower
@@ -27,7 +28,6 @@ from coca_stream.web.index.watch import Watch, names_of
 from coca_stream.web.options import Options
 from coca_stream.web.page import check_tiles
 
-_MOST_CONNECTIONS = 500
 _SWITCH_SECONDS = 0.0005  # a look-up gives up the GIL a few dozen times, and waits so long to get it back
 
 
@@ -99,7 +99,7 @@ def _config(app: object) -> uvicorn.Config:
     logging.getLogger("uvicorn.error").addFilter(_is_our_fault)
     return uvicorn.Config(
         app,  # type: ignore[arg-type]
-        http="h11",
+        http=Protocol,
         ws="none",
         loop="asyncio",
         lifespan="off",
@@ -107,7 +107,6 @@ def _config(app: object) -> uvicorn.Config:
         access_log=False,
         proxy_headers=False,
         server_header=False,
-        limit_concurrency=_MOST_CONNECTIONS,
         timeout_graceful_shutdown=1,
         h11_max_incomplete_event_size=64 << 10,
     )

@@ -6,6 +6,7 @@ import re
 import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 import trustme
@@ -31,6 +32,7 @@ from tests.support.secured import (
     documented_acls,
     write_identity,
 )
+from tests.support.serve import served
 from tests.support.service import Service
 
 ACLS = documented_acls()
@@ -43,6 +45,7 @@ OPTIONS = {
     "subscribe": ["--from-beginning", "--until-idle=0"],
     "reset": ["--yes"],
     "release": ["an-id"],
+    "serve": ["--port=0"],
 }
 PLACES = [[index % 5, index % 3] for index in range(10)]
 ALL_LOGS = ["--log-level=debug", "-Xdebug=all"]
@@ -158,6 +161,34 @@ def test_releases_and_commands_need_exactly_their_documented_acls(broker, name):
     for command, acls in WITH_CHANGES.items():
         for acl in acls:
             lack_is_told(broker, name, command, acls, acl, *center * (command == "centers pause"))
+
+
+def test_serve_needs_only_to_read_the_events(broker, name, tmp_path, monkeypatch):
+    succeed("produce", broker.user("TLS"), name)
+    succeed("run", broker.user("TLS"), name, "--releases")
+    reads = {role: Acl(f"topic `NAME.{role}`", "Read") for role in (*ROLES[1:], "changes")}
+
+    def serve(*roles):
+        access = broker.user("Mutual TLS", {reads[role] for role in roles}, name)
+        monkeypatch.chdir(access.folder)
+        kafka = tomllib.loads((access.folder / "coca.toml").read_text())["kafka"]
+        deployment = SimpleNamespace(servers=access.servers, name=name, folder=access.folder)
+        with served(deployment, {"kafka": kafka | {"ssl.key.password": KEY_PASSWORD}}) as api:
+            stream = api.caught_up().ok("/api/stream")["stream"]
+            return stream["points"], stream["metric"], list(api.notes())
+
+    assert serve(*reads) == (len(PLACES), "euclidean", [])
+    assert serve(*reads.keys() - {"state"}) == (len(PLACES), None, ["no_checkpoint"])
+    succeed(
+        "release",
+        broker.user("TLS"),
+        name,
+        succeed("subscribe assignments", broker.user("TLS"), name).stdout.split('"')[3],
+    )
+    succeed("run", broker.user("TLS"), name, "--releases")
+    assert serve(*reads.keys() - {"changes"})[2] == ["no_changes"]
+    for role in "assignments", "rejected":
+        lack_is_told(broker, name, "serve", set(reads.values()), reads[role], f"--index={tmp_path / role}")
 
 
 def test_the_service_names_at_its_start_the_acls_that_it_would_need_only_later(broker, name):

@@ -63,10 +63,9 @@ class Truth:
         ):
             point |= {"status": "rejected", "reason": event["reason"]}
 
-    def check_points(self, look_up):
-        """`look_up(stream, id)` gives an answer."""
-        for (stream, id), wanted in self.points.items():
-            answer = look_up(stream, id)
+    def check_points(self, api, every=1):
+        for (stream, id), wanted in list(self.points.items())[::every]:
+            answer = api.ok("/api/point", stream=stream, id=id)
             assert {name: answer[name] for name in wanted} == wanted, (stream, id, answer)
 
     def check_centers(self, api, min_weight=1, members=True):
@@ -93,6 +92,6 @@ class Truth:
             wanted |= {"rejected": self.rejected[stream], "exact": True}
             assert {name: totals[name] for name in wanted} == wanted
 
-    def check(self, api, **options):
-        self.check_points(lambda stream, id: api.ok("/api/point", stream=stream, id=id))
+    def check(self, api, every=1, **options):
+        self.check_points(api, every)
         self.check_centers(api, **options)

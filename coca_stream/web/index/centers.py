@@ -1,12 +1,12 @@
 """Each center's capacity, load and state, from events that come in any order between the topics.
 
 A center keeps the last word of each topic apart, and `settle` draws the conclusions. Center ids are dense, so
-centers are stored as arrays of 512: a batch that touches 100,000 of them rewrites 200 rows.
+centers are stored as arrays of 128: a batch that touches 100,000 of them rewrites only 800 rows.
 """
 
 import json
-from collections.abc import Iterator
 from functools import lru_cache
+from itertools import compress
 from sqlite3 import Connection
 from typing import get_args
 
@@ -22,11 +22,14 @@ from coca_stream.web.index.tables import ASSIGNED, for_rows
 from coca_stream.wire.batch import Doubles, Flags
 from coca_stream.wire.events import ChangeKind, Relation
 
-BLOCK_BITS = 9
+BLOCK_BITS = 7
 BLOCK = 1 << BLOCK_BITS
 STATES: tuple[CenterState, ...] = get_args(CenterState)
 OPEN, FULL, PAUSED, RETIRED, CLOSED, FORGOTTEN = range(len(STATES))
 
+TOTALS = "centers", "full", "capacity", "load", "room"
+
+_TURN = 256
 _LAST = "offset", "source", "time", "remaining"
 CENTER = np.dtype(
     [
@@ -49,37 +52,41 @@ def unpacked(stored: bytes) -> Rows:
     return np.frombuffer(stored, CENTER)
 
 
-def blocks_of(ids: Ints) -> Iterator[Ints]:
-    """The blocks that hold these centers, in turns that bound the memory."""
-    blocks = np.unique(ids >> BLOCK_BITS)
-    return (blocks[first : first + 128] for first in range(0, len(blocks), 128))
+def in_turns(ids: Ints) -> list[Ints]:
+    """These centers in order, each once, in turns of so few blocks that the memory is bounded."""
+    ids = np.unique(ids)
+    _, firsts = np.unique(ids >> BLOCK_BITS, return_index=True)
+    return np.split(ids, firsts[_TURN::_TURN]) if len(ids) else []
 
 
-class Blocks:
-    """Some blocks, to change and to store again."""
+class Touched:
+    """Some centers, to change and to store again. `ids` is one of `in_turns`."""
 
-    def __init__(self, db: Connection, numbers: Ints) -> None:
-        self._db, self._numbers = db, numbers
-        self.centers = np.zeros(len(numbers) * BLOCK, CENTER)
-        self.centers["id"] = (numbers[:, None] * BLOCK + np.arange(BLOCK)).ravel()
+    def __init__(self, db: Connection, ids: Ints) -> None:
+        self._db, self._ids = db, ids
+        self._numbers, block = np.unique(ids >> BLOCK_BITS, return_inverse=True)
+        self._blocks = np.zeros((len(self._numbers), BLOCK, CENTER.itemsize), np.uint8)
         sql = "SELECT block, centers FROM blocks WHERE block IN (SELECT value FROM json_each(?))"
-        self._bytes = self.centers.view(np.uint8).reshape(len(numbers), -1)
-        for block, stored in db.execute(sql, [json.dumps(numbers.tolist())]):
-            self._bytes[np.searchsorted(numbers, block)] = unpacked(stored).view(np.uint8)
+        rows = {number: row for row, number in enumerate(self._numbers.tolist())}
+        for number, stored in db.execute(sql, [json.dumps(list(rows))]):
+            self._blocks[rows[number]] = unpacked(stored).view(np.uint8).reshape(BLOCK, -1)
+        self._where = block, ids % BLOCK
+        self._bytes = self._blocks[self._where]  # numpy copies bytes far faster than records
+        self.centers = self._bytes.view(CENTER)[:, 0]
+        self.centers["id"] = ids
 
     def holds(self, ids: Ints) -> Flags:
-        first, last = self._numbers[[0, -1]].tolist()
-        return (ids >= int(first) * BLOCK) & (ids < int(last + 1) * BLOCK)
+        return (ids >= int(self._ids[0])) & (ids <= int(self._ids[-1]))
 
     def slots(self, ids: Ints) -> Ints:
-        return np.searchsorted(self._numbers, ids >> BLOCK_BITS) * BLOCK + (ids & (BLOCK - 1))
+        return np.searchsorted(self._ids, ids)
 
     def announce(self, opened: Columns) -> None:
         centers, rows = self.centers, opened.rows
         slots = self.slots(rows["center"])
         centers["stream"][slots], centers["opened_at"][slots] = rows["stream"], rows["time"]
         centers["announced"][slots], centers["by_point"][slots] = True, list(map(bool, opened.ids))
-        centers["place"][slots] = np.reshape([_place(each) for _, each in opened.extras], (-1, 2))
+        centers["place"][slots] = _places([coordinates for _, coordinates in opened.extras])
         unchanged = ~centers["changed"][slots]
         centers["capacity"][slots[unchanged]] = rows["capacity"][unchanged]
 
@@ -100,17 +107,17 @@ class Blocks:
             centers[flag][self.slots(rows["center"][kinds == kind])] = True
 
     def settle(self, progress: Progress) -> None:
-        partitions, firsts = np.unique(self._numbers >> (CENTER_BITS - BLOCK_BITS), return_index=True)
-        for partition, centers in zip(partitions, np.split(self.centers, firsts[1:] * BLOCK), strict=True):
-            _settle(centers, progress.of(int(partition)))
+        partitions, firsts = np.unique(self._ids >> CENTER_BITS, return_index=True)
+        for partition, centers in zip(partitions.tolist(), np.split(self.centers, firsts[1:]), strict=True):
+            _settle(centers, progress.of(partition))
 
     def store(self, era: int) -> None:
-        over = (self.centers["closed"] & self.centers["announced"]).reshape(-1, BLOCK).all(axis=1)
-        update = (
-            "ON CONFLICT DO UPDATE SET centers = excluded.centers, closed_in_era = excluded.closed_in_era"
-        )
-        columns = self._numbers.tolist(), [era if each else None for each in over], list(self._bytes)
-        for_rows(self._db, f"INSERT INTO blocks VALUES {{}} {update}", columns)
+        self._blocks[self._where] = self._bytes
+        whole = self._blocks.view(CENTER)[..., 0]
+        closed_in = [era if each else None for each in (whole["closed"] & whole["announced"]).all(axis=1)]
+        columns = self._numbers.tolist(), closed_in, list(self._blocks)
+        update = "DO UPDATE SET centers = excluded.centers, closed_in_era = excluded.closed_in_era"
+        for_rows(self._db, f"INSERT OR FAIL INTO blocks VALUES {{}} ON CONFLICT {update}", columns)
 
     def _note_last(self, topic: str, rows: Rows, weights: Ints) -> tuple[Ints, Ints]:
         """Returns the slots that were touched, and the last row of each."""
@@ -156,23 +163,26 @@ def _settle(c: Rows, past: Partition) -> None:
     # A lost change may have paused it, unless it has taken a point since.
     current = (time >= lost) & ((not lost_changes) | (c["changed"] & (c["assignment_time"] >= lost)))
     short = (c["by_point"] & ~c["assigned"]) | (c["balance"] < np.where(c["changed"], 0, load))
-    c["unexplained"] = whole & short
+    c["unexplained"] = whole & short & ~c["closed"]
     c["exact"] = c["closed"] | (sized & ~c["unexplained"] & (whole | (current & (room > 0))))
     c["exact"] &= not past.tangled
 
 
 def totals(centers: Rows) -> Ints:
-    """What each center adds to its stream's centers, full centers, capacity, load and room."""
+    """What each center adds to its stream's `TOTALS`."""
     counted = (centers["stream"] > 0) & ~centers["closed"]
     parts = counted, centers["state"] == FULL, centers["capacity"], centers["load"], centers["room"]
     added: Ints = np.stack(parts, axis=1, dtype=np.int64) * counted[:, None]
     return added
 
 
-def _place(coordinates: bytes) -> Doubles:
-    point = np.nan_to_num(np.frombuffer(coordinates, "<f8"), posinf=0, neginf=0).clip(-1e100, 1e100)
-    place: Doubles = point @ _view(len(point))
-    return place
+def _places(coordinates: list[bytes]) -> Doubles:
+    places, sizes = np.zeros((len(coordinates), 2)), np.array(list(map(len, coordinates))) // 8
+    for size in np.unique(sizes).tolist():
+        points = np.frombuffer(b"".join(compress(coordinates, own := sizes == size)), "<f8")
+        points = np.nan_to_num(points).clip(-1e100, 1e100).reshape(own.sum(), size)
+        places[own] = points @ _view(size)
+    return places
 
 
 @lru_cache(16)

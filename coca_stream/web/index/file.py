@@ -36,25 +36,20 @@ class IndexFile:
         self.damage = ""  # what a reader has met
         try:
             self._require_ours()
-            path.parent.mkdir(parents=True, exist_ok=True)
-            # A lock of its own, so that it outlasts the index's being built again.
-            self._lock = sqlite3.connect(self._beside("-lock"), timeout=1, check_same_thread=False)
-            self._lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
+            self._lock = self._locked()
         except (OSError, sqlite3.Error) as error:
-            if getattr(error, "sqlite_errorcode", 0) == sqlite3.SQLITE_BUSY:
-                raise CocaError(
-                    f"another `serve` uses the index {path}. Give this one its own --index"
-                ) from None
             raise SettingsError(f"index: cannot use {path}: {error}") from None
 
     def open(self, *, anew: bool = False) -> None:
         """Raises `Outdated`, `OSError` or `sqlite3.Error`."""
         self._disconnect()
         self._require_ours()
+        if not self._beside("-lock").exists():
+            self._lock.close()
+            self._lock = self._locked()
         if anew or not self.path.exists():
             for suffix in ("-wal", "-shm", "-journal", ""):
                 self._beside(suffix).unlink(missing_ok=True)
-            self.path.parent.mkdir(parents=True, exist_ok=True)
             self.path.touch(0o600)  # it holds ids and places
         db = self._connect()
         try:
@@ -62,12 +57,12 @@ class IndexFile:
                 marks = (
                     f"PRAGMA application_id = {int.from_bytes(_APPLICATION)}; PRAGMA user_version = {VERSION}"
                 )
-                db.executescript(f"BEGIN; {marks}; {SCHEMA} COMMIT")
+                db.executescript(f"PRAGMA page_size = 8192; BEGIN; {marks}; {SCHEMA} COMMIT")
             if db.execute("PRAGMA user_version").fetchone()[0] != VERSION:
                 raise Outdated("another release wrote it")
             # A power cut may take the last transactions, but takes their offsets with them.
             db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
-            db.executescript("PRAGMA cache_size = -24000; PRAGMA wal_autocheckpoint = 0")
+            db.executescript("PRAGMA cache_size = -16000; PRAGMA wal_autocheckpoint = 0")
         except BaseException:
             db.close()
             raise
@@ -123,6 +118,21 @@ class IndexFile:
     def close(self) -> None:
         self._disconnect()
         self._lock.close()
+
+    def _locked(self) -> sqlite3.Connection:
+        """A file of its own, so that the lock outlasts the index's being built again."""
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        lock = sqlite3.connect(self._beside("-lock"), timeout=1, check_same_thread=False)
+        try:
+            lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
+        except sqlite3.Error as error:
+            lock.close()
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+                raise
+            raise CocaError(
+                f"another `serve` uses the index {self.path}. Give this one its own --index"
+            ) from None
+        return lock
 
     def _connect(self, options: str = "") -> sqlite3.Connection:
         uri = self.path.as_uri() + options

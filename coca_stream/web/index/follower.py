@@ -32,6 +32,7 @@ _PROPERTIES = {
 }
 _SLICE = 4096  # records. A call that handles more keeps the GIL from the requests for too long
 _BATCH, _BATCH_BYTES, _BATCH_SECONDS = 1 << 16, 12 << 20, 0.25
+_LONGEST_REST_SECONDS = 0.15
 _RETRY_SECONDS = 1.0
 _MOST_JUMPS = 100
 
@@ -147,11 +148,15 @@ class Follower:
         for place, offset in reached.items():
             if offset > (trail := self._progress.trail(*place)).next:
                 trail.next, moved = offset, True
+        began = time.monotonic()
         if moved:
             self._store(writer, batch, before)
         if batch or self._standing.caught_up:
             self._standing.note("failing", None)
             self._standing.note("reading", None)
+        if batch and self._standing.behind() < _SLICE * 4:
+            # Large batches cost far less for each event, which leaves the processor to the service.
+            self._standing.awaited.wait(min(_LONGEST_REST_SECONDS, 4 * (time.monotonic() - began)))
 
     def _fetch(
         self, consumer: Consumer

@@ -30,11 +30,16 @@ class Partition(Struct):
     first_center: int = 0  # `reset models` has forgotten those below it
     origins: list[tuple[int, ...]] = []  # for each `reset input`, where the ORDERED topics then ended
     jumps: list[tuple[str, int, int]] = []  # a role, and two offsets between which source_offset fell
-    dropped_until: int = 0  # the time of the last departure that the index has dropped
+    dropped_until: int = 0  # the time of the last event that the index has dropped
     has_changes: bool = False  # by its checkpoint
 
     def lost_until(self, *roles: str) -> int:
         return max((trail.lost_until for role, trail in self.trails.items() if role in roles), default=0)
+
+    @property
+    def has_departures(self) -> bool:
+        """Whether points may have left."""
+        return self.has_changes or self.has_read(CHANGES) or self.lost_until(CHANGES) > 0
 
     def has_read(self, role: str) -> bool:
         return role in self.trails and self.trails[role].source_at >= 0

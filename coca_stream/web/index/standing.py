@@ -13,7 +13,6 @@ from coca_stream.web.index.watch import REQUIRED, Ends, Survey
 _LIVE_SECONDS = 1.0  # that it may take to read up to an end that was seen
 _SILENT_SECONDS = 3.0
 _NEAR = 200_000  # offsets, which take a second or two
-_SETTLED_SECONDS = 1.0  # in which the markers of one transaction have reached all its topics
 
 
 class Standing:
@@ -27,10 +26,11 @@ class Standing:
         self.current_at: float | None = None  # the index has all that was committed then
         self.on_change: Callable[[], None] = lambda: None
         self.commits = 0
+        self.awaited = threading.Event()  # a request waits for the index
         self._unmet: deque[Survey] = deque(maxlen=100)
         self._unmet_since = self._stored_at = self._heard_at = 0.0
         self._stable: Ends = {}
-        self._unexplained = self._checked = False
+        self._unexplained = self.checked = False
         self._notes: dict[str, str] = {}  # by code, those that others have given
 
     def note(self, code: str, message: str | None) -> None:
@@ -56,7 +56,7 @@ class Standing:
     def stored(self, progress: Progress, *, checked: bool = True) -> None:
         """`checked` says that it is known to be of these topics."""
         with self._lock:
-            self._checked = checked
+            self.checked = checked
             if not checked:
                 self.current_at, self._unexplained = None, False
             self.progress, self._stored_at = progress, time.monotonic()
@@ -70,7 +70,8 @@ class Standing:
         if self._unmet and self._is_met(self._unmet[-1]):  # the earlier ones were of other topics
             self.current_at = self._unmet[-1].began
             self._unmet.clear()
-        settled = not self._unmet and (self.current_at or 0) > self._stored_at + _SETTLED_SECONDS
+        # Nothing has come since ends were read up to, so no transaction is in the index in part.
+        settled = not self._unmet and (self.current_at or 0) > self._stored_at
         unread = (
             each.has_changes and not each.has_read(CHANGES) for each in self.progress.partitions.values()
         )
@@ -80,7 +81,7 @@ class Standing:
 
     def _is_met(self, survey: Survey) -> bool:
         progress, ids = self.progress, {role: topic.id for role, topic in survey.topics.items()}
-        same = self._checked and survey.cluster == progress.cluster and ids.items() <= progress.ids.items()
+        same = self.checked and survey.cluster == progress.cluster and ids.items() <= progress.ids.items()
         return same and all(progress.position(*place) >= end for place, end in survey.ends.items())
 
     @property
@@ -96,7 +97,7 @@ class Standing:
             notes |= gaps | dict(self._remarks()) | self._notes
             return Index(
                 state,
-                self._behind(survey.ends) if survey else None,
+                self.behind() if survey else None,
                 None if self.current_at is None else round(now - self.current_at, 3),
                 state == "live" and not gaps,
                 [Note(*each) for each in notes.items()],
@@ -112,9 +113,10 @@ class Standing:
             state, _ = self._state(time.monotonic())
             if self.survey is None:
                 return "disconnected" not in self._notes
-            return state == "live" or (state == "catching_up" and self._behind(self.survey.ends) < _NEAR)
+            return state == "live" or (state == "catching_up" and self.behind() < _NEAR)
 
-    def _behind(self, ends: Ends) -> int:
+    def behind(self) -> int:
+        ends = self.survey.ends if self.survey else {}
         lags = (end - self.progress.position(*place) for place, end in ends.items() if place[0] != STATE)
         return sum(lag for lag in lags if lag > 0)
 
@@ -142,26 +144,24 @@ class Standing:
 
     def _gaps(self) -> Iterator[tuple[str, str]]:
         progress, survey = self.progress, self.survey
-        if lost := ", ".join(self._names[role] for role in progress.lost()):
+        lost = ", ".join(self._names[role] for role in progress.lost())
+        if lost:
             yield "retention", f"The oldest records of {lost} were deleted before the index read them."
-        elif self._unexplained:
+        departures = any(each.has_departures for each in progress.partitions.values())
+        if survey and departures and CHANGES not in survey.topics:
+            yield (
+                "no_changes",
+                "The deployment publishes changes, but their topic is gone or may not be read.",
+            )
+        elif self._unexplained and not lost:
             yield (
                 "missing_events",
-                "Some events that the others imply are not in Kafka, as after a topic was deleted.",
+                "Some events that others imply are not in Kafka, as after a topic's deletion.",
             )
         if progress.dropped:
             yield "bound", f"The index has dropped its oldest {progress.dropped:,} events (--keep)."
         if any(each.tangled for each in progress.partitions.values()):
             yield "order", "The input began again where no checkpoint tells, so events are ordered by time."
-        if (
-            survey
-            and CHANGES not in survey.topics
-            and any(each.has_changes for each in progress.partitions.values())
-        ):
-            yield (
-                "no_changes",
-                "The deployment publishes changes, but their topic is gone or may not be read.",
-            )
 
     def _remarks(self) -> Iterator[tuple[str, str]]:
         progress, partitions = self.progress, self.progress.partitions

@@ -11,7 +11,7 @@ from itertools import chain
 from sqlite3 import Connection
 from typing import Any
 
-VERSION = 1  # an index of another version is built again
+VERSION = 3  # an index of another version is built again
 ERA_BITS = 17
 ERA = f"number >> {ERA_BITS}"
 IN_ERAS = "IN (SELECT value FROM json_each(:eras))"
@@ -22,7 +22,7 @@ NOT_KNOWN = -1  # for a center or an offset
 SCHEMA = f"""
 CREATE TABLE progress (document);
 CREATE TABLE events (
-    number INTEGER PRIMARY KEY, point_id, stream, key, kind, center, weight, distance,
+    number INTEGER PRIMARY KEY, point_id, stream INTEGER, key, kind, center, weight, distance,
     partition, offset, source, relation, time
 );
 CREATE INDEX by_point ON events ({ERA}, key, stream);
@@ -61,7 +61,8 @@ def eras(numbers: range) -> str:
 def for_rows(db: Connection, statement: str, columns: Sequence[Sequence[Any]]) -> list[Any]:
     """Run a statement whose `{}` stands for rows of values, and return what it selects.
 
-    It binds many rows at once: `executemany` gives up the GIL for each row, and then waits for it.
+    It binds many rows at once: `executemany` gives up the GIL for each row, and then waits for it. An
+    insert should say OR FAIL, or SQLite first copies each page that it touches, to undo the statement alone.
     """
     values, done, found = list(chain.from_iterable(zip(*columns, strict=True))), 0, []
     for rows in (512, 64, 8, 1):  # few sizes, so that each is prepared once

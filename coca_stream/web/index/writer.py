@@ -11,7 +11,7 @@ import numpy as np
 
 from coca_stream.clustering.state import Ints
 from coca_stream.web.index import progress as roles
-from coca_stream.web.index.centers import BLOCK_BITS, Blocks, blocks_of, totals
+from coca_stream.web.index.centers import BLOCK, BLOCK_BITS, TOTALS, Touched, in_turns, totals, unpacked
 from coca_stream.web.index.columns import EVENT, Columns, Rows, Text
 from coca_stream.web.index.progress import Progress
 from coca_stream.web.index.tables import ASSIGNED, ERA_BITS, NO_STREAM, REJECTED, REPEAT, for_rows, span
@@ -49,15 +49,18 @@ class Writer:
         _count(db, era, rows)
         self._count_rejections(db, era, rejected)
         _place(db, opened)
-        for numbers in blocks_of(rows["center"][rows["kind"] != REJECTED]):
-            self._update(db, era, numbers, opened, assigned.rows, changed.rows)
+        for ids in in_turns(rows["center"][rows["kind"] != REJECTED]):
+            self._update(db, era, ids, opened, assigned.rows, changed.rows)
         self._trim(db)
 
     def reconsider(self, db: Connection) -> None:
         """Settle all centers again, as something has been learned of the past."""
-        blocks = np.array([block for (block,) in db.execute("SELECT block FROM blocks")], np.int64)
-        for numbers in blocks_of(blocks << BLOCK_BITS):
-            self._update(db, (span(db).stop - 1) >> ERA_BITS, numbers, _NOTHING, _NOTHING.rows, _NOTHING.rows)
+        ids = [np.zeros(0, np.int64)]
+        for (stored,) in db.execute("SELECT centers FROM blocks"):
+            centers = unpacked(stored)
+            ids.append(centers["id"][centers["stream"] > 0])
+        for turn in in_turns(np.concatenate(ids)):
+            self._update(db, (span(db).stop - 1) >> ERA_BITS, turn, _NOTHING, _NOTHING.rows, _NOTHING.rows)
 
     def _numbers(self, db: Connection, names: Sequence[bytes | None]) -> list[int]:
         if not self._streams or self._remembered > _REMEMBERED_BYTES:
@@ -78,55 +81,51 @@ class Writer:
             _add(db, "rejections", {"stream": [stream], "reason": [reason]}, {"count": [count]})
 
     def _update(
-        self, db: Connection, era: int, numbers: Ints, opened: Columns, assigned: Rows, changed: Rows
+        self, db: Connection, era: int, ids: Ints, opened: Columns, assigned: Rows, changed: Rows
     ) -> None:
-        blocks = Blocks(db, numbers)
-        centers = blocks.centers
-        before, was_used, had = totals(centers), centers["stream"] > 0, centers["announced"].copy()
+        touched = Touched(db, ids)
+        centers, changed = touched.centers, changed[touched.holds(changed["center"])]
+        before, is_new, was_announced = totals(centers), centers["stream"] == 0, centers["announced"].copy()
         self._progress.unexplained -= int(centers["unexplained"].sum())
-        blocks.announce(opened.take(blocks.holds(opened.rows["center"])))
-        blocks.assign(assigned[blocks.holds(assigned["center"])])
-        blocks.change(changed := changed[blocks.holds(changed["center"])])
-        blocks.settle(self._progress)
-        blocks.store(era)
+        touched.announce(opened.take(touched.holds(opened.rows["center"])))
+        touched.assign(assigned[touched.holds(assigned["center"])])
+        touched.change(changed)
+        touched.settle(self._progress)
+        touched.store(era)
         self._progress.unexplained += int(centers["unexplained"].sum())
 
-        new = (centers["stream"] > 0) & ~was_used
-        pairs, _ = _sums([centers["stream"][new], centers["id"][new] >> BLOCK_BITS], [])
+        pairs, _ = _sums([centers["stream"][is_new], ids[is_new] >> BLOCK_BITS], [])
         for_rows(db, "INSERT OR IGNORE INTO stream_blocks VALUES {}", pairs)
-        steps = totals(centers) - before
-        moved = steps.any(axis=1)
-        (streams,), sums = _sums([centers["stream"][moved]], list(steps[moved].T))
-        names = "centers", "full", "capacity", "load", "room"
-        _add(db, "streams", {"stream": streams}, dict(zip(names, sums, strict=True)))
+        after = totals(centers)
+        (streams,), sums = _sums([centers["stream"]], list((after - before).T))
+        _add(db, "streams", {"stream": streams}, dict(zip(TOTALS, sums, strict=True)))
 
-        # Load and room together change when a center opens, and with a command.
+        # Load and room together are what is usable. That changes at an opening, and with a command.
+        usable = after[:, -2:].sum(axis=1) * centers["announced"] - before[:, -2:].sum(axis=1) * was_announced
+        opening = centers["capacity"] * (centers["announced"] & ~was_announced)
         times = np.maximum.reduce([centers[name] for name in ("opened_at", "assignment_time", "change_time")])
-        times = np.where(centers["announced"] & ~had, centers["opened_at"], times)
         commands = changed[changed["kind"] > ChangeKind.ADDED]
-        usable = steps[:, 3] + steps[:, 4]
-        opening = np.where(centers["announced"] & ~had & ~was_used, centers["capacity"], 0)
-        later = times.copy()
-        later[blocks.slots(commands["center"])] = commands["time"]
-        for when, step in ((times, opening), (later, usable - opening)):
+        times[touched.slots(commands["center"])] = commands["time"]
+        for when, step in ((centers["opened_at"], opening), (times, usable - opening)):
             rows = np.flatnonzero(step)
             _add_history(db, era, centers["stream"][rows], when[rows], usable=step[rows])
 
     def _trim(self, db: Connection) -> None:
         kept = span(db)
-        era = (kept.stop - self._keep) >> ERA_BITS
-        if (first := era << ERA_BITS) <= kept.start:
+        if len(kept) <= self._keep + min(self._keep // 10, 1 << ERA_BITS):
             return
-        last_departures = "SELECT partition, max(time) FROM events WHERE number < ? AND kind <= ? GROUP BY 1"
-        for partition, time in db.execute(last_departures, [first, int(ChangeKind.EXPIRED)]).fetchall():
+        first = kept.stop - self._keep
+        era = first >> ERA_BITS
+        sql = "SELECT partition, max(time) FROM events WHERE number < ? GROUP BY partition"
+        for partition, time in db.execute(sql, [first]).fetchall():
             past = self._progress.partitions[partition]
             past.dropped_until = max(past.dropped_until, time)
         self._progress.dropped += first - kept.start
         closed = "SELECT block FROM blocks WHERE closed_in_era < :era"
         for (block,) in db.execute(closed, {"era": era}).fetchall():
-            ids = block << BLOCK_BITS, (block + 1) << BLOCK_BITS
-            db.execute("DELETE FROM places WHERE center >= ? AND center < ?", ids)
-            self._progress.unexplained -= int(Blocks(db, np.array([block])).centers["unexplained"].sum())
+            db.execute(
+                "DELETE FROM places WHERE center >= ? AND center < ?", [block * BLOCK, (block + 1) * BLOCK]
+            )
         # A stream that only rejections name may be any junk.
         only_rejected = (
             "SELECT stream FROM streams WHERE last_era < :era AND points + centers + dimensions = 0"
@@ -149,14 +148,14 @@ def _append(db: Connection, first: int, rows: Rows, ids: list[Text], rejected: C
     order = np.lexsort((rows["relation"], rows["source"], rows["partition"]))
     ids = list(map(ids.__getitem__, order.tolist()))
     columns = ids, rows["stream"][order].tolist(), list(map(zlib.crc32, ids))
-    statement = f"INSERT INTO events (point_id, stream, key, {', '.join(_STORED)}) VALUES {{}}"
+    statement = f"INSERT OR FAIL INTO events (point_id, stream, key, {', '.join(_STORED)}) VALUES {{}}"
     for start in range(0, len(rows), 4096):  # in turns, as a long call would keep the GIL from the requests
         turn = slice(start, start + 4096)
         numbers = (rows[name][order[turn]].tolist() for name in _STORED)
         for_rows(db, statement, [*(column[turn] for column in columns), *numbers])
     if rejected.extras:
         numbered = (first + np.argsort(order)[-len(rejected.rows) :]).tolist()
-        for_rows(db, "INSERT INTO causes VALUES {}", [numbered, *zip(*rejected.extras, strict=True)])
+        for_rows(db, "INSERT OR FAIL INTO causes VALUES {}", [numbered, *zip(*rejected.extras, strict=True)])
 
 
 def _count(db: Connection, era: int, rows: Rows) -> None:
@@ -177,7 +176,7 @@ def _place(db: Connection, opened: Columns) -> None:
             zip(opened.rows["stream"].tolist(), (len(each) // 8 for each in coordinates), strict=True)
         )
         update = "ON CONFLICT DO UPDATE SET dimensions = excluded.dimensions"
-        statement = f"INSERT INTO streams (stream, dimensions) VALUES {{}} {update}"
+        statement = f"INSERT OR FAIL INTO streams (stream, dimensions) VALUES {{}} {update}"
         for_rows(db, statement, [list(sizes), list(sizes.values())])
 
 
@@ -192,7 +191,9 @@ def _add(
 ) -> None:
     """Add the amounts to the rows with these keys, which are made if they are new."""
     sums = ", ".join(f"{name} = {name} + excluded.{name}" for name in amounts)
-    statement = f"INSERT INTO {table} ({', '.join([*key, *amounts])}) VALUES {{}} ON CONFLICT DO UPDATE SET "
+    statement = (
+        f"INSERT OR FAIL INTO {table} ({', '.join([*key, *amounts])}) VALUES {{}} ON CONFLICT DO UPDATE SET "
+    )
     for_rows(db, statement + sums + also, [*key.values(), *amounts.values()])
 
 

@@ -42,7 +42,7 @@ def find_center(view: View, center_id: int) -> answers.Center | None:
 
 
 def centers(view: View, ask: asks.OfCenters) -> answers.Centers:
-    box, by_fill = ask.box and asks.corners(ask.box), ask.order == "fill"
+    box, by_fill = asks.corners(ask.box), ask.order == "fill"
     after = None if ask.after is None else asks.cursor(ask.after, 1 + by_fill)
     rows = _of_stream(view, stream := view.stream(ask.stream), closed=ask.state == "closed")
     wanted = rows["state"] == STATES.index(ask.state) if ask.state else np.ones(len(rows), np.bool_)
@@ -67,7 +67,7 @@ def centers(view: View, ask: asks.OfCenters) -> answers.Centers:
 
 
 def chart(view: View, ask: asks.OfMap) -> answers.Map:
-    box = ask.box and asks.corners(ask.box)
+    box = asks.corners(ask.box)
     rows = _of_stream(view, stream := view.stream(ask.stream))
     geographic, exact = view.is_geographic(stream.text), view.is_current and bool(rows["exact"].all())
     rows = rows if rows["announced"].all() else rows[rows["announced"]]
@@ -100,7 +100,7 @@ def _of_stream(view: View, stream: StreamRow, *, closed: bool = False) -> Rows:
         blocks = view.db.execute(
             f"{sql} {'' if closed else 'AND closed_in_era ISNULL'} ORDER BY block", [stream.stream]
         )
-        while some := blocks.fetchmany(32):
+        while some := blocks.fetchmany(128):
             rows = np.frombuffer(b"".join(unpacked(stored).data.cast("B") for (stored,) in some), CENTER)
             own = np.flatnonzero((rows["stream"] == stream.stream) & ((rows["state"] == CLOSED) == closed))
             piece = np.empty(len(own), _SHOWN)

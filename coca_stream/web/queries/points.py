@@ -16,6 +16,7 @@ from coca_stream.wire.events import ChangeKind
 _OF_RELEASES = "not_held", "releases_off", "deleted"  # reasons that say nothing of the point itself
 _MOST_EVENTS = 32
 _MOST_CANDIDATES = 2000  # assignments that one page of held points may look at
+_ANY = 10**17  # for a load that is not known
 _BY_POINT = f"FROM events INDEXED BY by_point WHERE {ERA} {IN_ERAS}"
 
 
@@ -32,6 +33,9 @@ def point(view: View, ask: asks.OfPoint) -> answers.Point:
         (_fate(view, each) for each in by_partition.values()),
         key=lambda fate: (fate[0] == "held", fate[2].reason not in _OF_RELEASES, fate[2].time),
     )
+    past = view.progress.of(latest.partition)
+    lost = max(past.dropped_until, past.lost_until(*roles.ORDERED))
+    stays = status == "held" and not past.has_departures  # then nothing can have come later
     return answers.Point(
         ask.stream,
         ask.id,
@@ -43,17 +47,21 @@ def point(view: View, ask: asks.OfPoint) -> answers.Point:
         latest.reason,
         latest.message,
         latest.time,
+        view.is_current and not past.tangled and (stays or latest.time > lost),
         [row.published() for row in events[-_MOST_EVENTS:]],
         index=view.index,
     )
 
 
 def members(view: View, ask: asks.OfMembers) -> answers.Members:
-    before = view.numbers.stop if ask.after is None else asks.cursor(ask.after, 1)[0]
+    cursor = None if ask.after is None else asks.cursor(ask.after, 2)
     center = centers.center(view, ask).center
-    found: list[answers.Member] = []
     # Once the whole load is accounted for, all older points have left.
-    missing = center.load if ask.status == "held" and center.exact and ask.after is None else None
+    before, missing = cursor or (
+        view.numbers.stop,
+        center.load if ask.status == "held" and center.exact else _ANY,
+    )
+    found: list[answers.Member] = []
     own = f"{ERA} {IN_ERAS} AND center = {center.center_id} AND kind = {ASSIGNED} AND number < :before"
     sql = f"SELECT number FROM events INDEXED BY by_center WHERE {own} {NEWEST_FIRST} LIMIT :count"
     seen, count = 0, ask.limit + 1
@@ -65,14 +73,14 @@ def members(view: View, ask: asks.OfMembers) -> answers.Members:
                 return answers.Members(found, None, index=view.index)
             if ask.status == "any" or status in ("held", "assigned"):
                 if len(found) == ask.limit:
-                    return answers.Members(found, str(before), index=view.index)
+                    return answers.Members(found, f"{before}-{missing}", index=view.index)
                 found.append(answers.Member(text(row.point_id), status, row.weight, row.distance, row.time))
-                missing = missing - row.weight if missing and status == "held" else missing
+                missing = missing if missing == _ANY else max(0, missing - row.weight * (status == "held"))
             before = row.number
         if len(rows) < count:
             return answers.Members(found, None, index=view.index)
         seen, count = seen + count, min(2 * count, 1000)
-    return answers.Members(found, str(before), index=view.index)
+    return answers.Members(found, f"{before}-{missing}", index=view.index)
 
 
 def _events_of(view: View, ask: asks.OfPoint) -> list[Row]:
@@ -134,7 +142,7 @@ def _unless_lost(view: View, assignment: Row) -> answers.Status:
     """A departure is written no sooner than its assignment, so a lost one cannot be of a later point."""
     past = view.progress.of(assignment.partition)
     lost = max(past.dropped_until, past.lost_until(roles.CHANGES))
-    return "assigned" if assignment.time <= lost or (view.misses_changes and past.has_changes) else "held"
+    return "assigned" if past.has_departures and (assignment.time <= lost or view.misses_changes) else "held"
 
 
 def _statuses(view: View, assignments: list[Row]) -> list[answers.Status]:
