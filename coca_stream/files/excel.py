@@ -70,7 +70,9 @@ def _measure(content: bytes) -> None:
                 if b"sheetData" in (xml := _unpack(archive, part)):
                     _refuse_past_limit(*_extent(xml))
                     _refuse_repeated_texts(xml, lengths)
-    except (zipfile.BadZipFile, RuntimeError, UnicodeError, *READ_ERRORS) as error:
+    except Fault:
+        raise
+    except (zipfile.BadZipFile, RuntimeError, ValueError, *READ_ERRORS) as error:
         raise Fault(f"the workbook is damaged or cut short ({error})") from error
 
 

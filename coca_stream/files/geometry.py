@@ -8,6 +8,8 @@ from decimal import Decimal
 from functools import cache
 from typing import Any, NamedTuple, TypeGuard
 
+import numpy as np
+
 from coca_stream.files.numbers import looks_missing
 from coca_stream.files.table import library, quote
 
@@ -125,7 +127,8 @@ def _parser() -> Callable[[str | bytes], list[float]]:
 
     def parse(body: str | bytes) -> list[float]:
         try:
-            point = shapely.from_wkt(body) if isinstance(body, str) else shapely.from_wkb(body)
+            with np.errstate(all="ignore"):  # a number that is not finite gets its error later
+                point = shapely.from_wkt(body) if isinstance(body, str) else shapely.from_wkb(body)
         except (shapely.errors.ShapelyError, UnicodeError) as error:
             raise ValueError(f"{quote(body)} is a damaged point ({str(error).strip()})") from None
         both: list[float] = shapely.get_coordinates(point).ravel().tolist()

@@ -172,6 +172,7 @@ def test_a_guess_is_a_warning_that_names_the_other_choice(read, text, flag):
         ("SRID=3857;POINT(10 20)", "SRID 3857 is not in degrees"),
         (wkb(1, 10, 20, srid=27700), "SRID 27700 is not in degrees"),
         ("POINT (583000 4507000)", "583000, 4507000 is no longitude and latitude"),
+        ("POINT (1e999 2)", "is no longitude and latitude"),
         ("POINT EMPTY", "the point is empty"),
         ("POINT (1)", "damaged point"),
         (wkb(1, 10), "damaged point"),

@@ -131,4 +131,5 @@ def test_what_is_no_workbook_is_named(refusal):
         archive.writestr("points.csv", "x\n1\n")
     assert "a zip archive, but no .xlsx workbook" in refusal(file.getvalue())
     assert "damaged" in refusal(workbook(a=TABLE)[:-30])
+    assert "damaged" in refusal(workbook(a=TABLE)[:40] + workbook(a=TABLE)[50:])
     assert "damaged" in refusal(b"\xd0\xcf\x11\xe0" + bytes(600))
