@@ -27,7 +27,7 @@ from coca_stream.local import SERVER_JVM, LocalKafka
 
 CASES = {
     "few": {"k": 10, "capacity": 200_000},
-    "many": {"k": 20_000, "capacity": 1000},  # opens over 100,000 centers, and all take points throughout
+    "many": {"k": 7000, "capacity": 2000},  # opens over 100,000 centers, and all take points throughout
     "json": {"k": 10, "capacity": 200_000, "output_framing": "json"},
     "expiring": {"k": 10, "capacity": 200_000, "hold_for": "100s"},  # each point leaves 100,000 points later
 }

@@ -1,5 +1,6 @@
 """`coca-stream serve`."""
 
+import gc
 import os
 from pathlib import Path
 from typing import Any
@@ -68,6 +69,7 @@ def command(settings: Sources, token_file: Path | None, **given: Any) -> None:
         with interruptible():
             from coca_stream.web.server import serving
 
+            gc.freeze()  # or each full collection would stop all requests while it walks the libraries
             with serving(options, connection, formats, say) as server:
                 say(f"Serving {server.url}")
                 say(f"The index is {server.index}")

@@ -17,7 +17,7 @@ from coca_stream.web.desk import Desk, Query
 from coca_stream.web.guard import Guard
 from coca_stream.web.openapi import ENDPOINTS, LIVE, description
 from coca_stream.web.options import Options
-from coca_stream.web.queries import centers, events, points, streams
+from coca_stream.web.queries import centers, chart, events, points, streams
 
 MOST_FEEDS = 100
 _FEED_SECONDS, _HEARTBEAT_SECONDS = 0.2, 1.5
@@ -28,7 +28,7 @@ QUERIES: dict[str, Query] = {
     "streams": streams.streams,
     "stream": streams.stream,
     "centers": centers.centers,
-    "map": centers.chart,
+    "map": chart.chart,
     "center": centers.center,
     "members": points.members,
     "history": streams.history,

@@ -203,8 +203,10 @@ def test_history_has_the_load_and_the_room_of_each_second(tmp_path):
     ]
 
 
-def test_pages_by_fill_and_area_have_each_center_once(tmp_path):
+def test_pages_by_fill_and_area_have_each_center_once(tmp_path, monkeypatch):
+    monkeypatch.setattr("coca_stream.web.queries.centers._PIECE", 1)
     places = np.random.default_rng(0).random((300, 2))
+    places[:128] /= 4  # so the grid must grow
     with OfflineIndex(tmp_path) as index:
         loads = [assigned(f"p{n}", n, 9 - n % 10, n, 1 + n % 10) for n in range(300)]
         index.add(centers=[opened(n, each) for n, each in enumerate(places)], assignments=loads)
