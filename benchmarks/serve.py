@@ -195,6 +195,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.cases) - set(CASES):
         parser.error(f"no such case: {', '.join(sorted(unknown))}")
+    sys.setswitchinterval(0.0002)  # or the look-ups would be timed waiting for the thread that sends
     with contextlib.ExitStack() as stack:
         servers = (
             arguments.servers or stack.enter_context(LocalKafka(jvm_options=SERVER_JVM)).bootstrap_servers

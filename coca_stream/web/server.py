@@ -28,7 +28,7 @@ from coca_stream.web.index.watch import Watch, names_of
 from coca_stream.web.options import Options
 from coca_stream.web.page import check_tiles
 
-_SWITCH_SECONDS = 0.0005  # a look-up gives up the GIL a few dozen times, and waits so long to get it back
+_SWITCH_SECONDS = 0.0002  # a look-up gives up the GIL a few dozen times, and waits so long to get it back
 
 
 @dataclass(frozen=True)

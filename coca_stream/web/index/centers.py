@@ -29,7 +29,7 @@ OPEN, FULL, PAUSED, RETIRED, CLOSED, FORGOTTEN = range(len(STATES))
 
 TOTALS = "centers", "full", "capacity", "load", "room"
 
-_TURN = 256
+_TURN = 128
 _LAST = "offset", "source", "time", "remaining"
 CENTER = np.dtype(
     [
@@ -46,10 +46,11 @@ CENTER = np.dtype(
 )
 
 
-def unpacked(stored: bytes) -> Rows:
-    if not isinstance(stored, bytes) or len(stored) != BLOCK * CENTER.itemsize:
+def unpacked(*stored: bytes) -> Rows:
+    """The centers of some blocks."""
+    if any(not isinstance(each, bytes) or len(each) != BLOCK * CENTER.itemsize for each in stored):
         raise Outdated("it was damaged (a block of centers has the wrong size)")
-    return np.frombuffer(stored, CENTER)
+    return np.frombuffer(b"".join(stored), CENTER)
 
 
 def in_turns(ids: Ints) -> list[Ints]:
@@ -67,9 +68,9 @@ class Touched:
         self._numbers, block = np.unique(ids >> BLOCK_BITS, return_inverse=True)
         self._blocks = np.zeros((len(self._numbers), BLOCK, CENTER.itemsize), np.uint8)
         sql = "SELECT block, centers FROM blocks WHERE block IN (SELECT value FROM json_each(?))"
-        rows = {number: row for row, number in enumerate(self._numbers.tolist())}
-        for number, stored in db.execute(sql, [json.dumps(list(rows))]):
-            self._blocks[rows[number]] = unpacked(stored).view(np.uint8).reshape(BLOCK, -1)
+        stored = dict(db.execute(sql, [json.dumps(self._numbers.tolist())]).fetchall())
+        rows = np.searchsorted(self._numbers, list(stored))
+        self._blocks[rows] = unpacked(*stored.values()).view(np.uint8).reshape(-1, BLOCK, CENTER.itemsize)
         self._where = block, ids % BLOCK
         self._bytes = self._blocks[self._where]  # numpy copies bytes far faster than records
         self.centers = self._bytes.view(CENTER)[:, 0]

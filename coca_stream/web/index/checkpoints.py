@@ -16,7 +16,7 @@ class Checkpoints:
         self._progress = progress
         self._parts: dict[int, dict[bytes, bytes]] = defaultdict(dict)  # of each partition's next segment
 
-    def read(self, records: Iterable[tuple[int, bytes | None, bytes]]) -> None:
+    def read(self, records: Iterable[tuple[int, bytes | None, bytes | None]]) -> None:
         """Each record is a partition, a key and a value."""
         for partition, key, value in records:
             with contextlib.suppress(UnreadableState):

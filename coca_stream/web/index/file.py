@@ -11,7 +11,7 @@ from coca_stream.errors import CocaError, SettingsError
 from coca_stream.web.index.tables import SCHEMA, VERSION
 
 _APPLICATION = b"coca"  # SQLite keeps it in bytes 68 to 71
-_LONG_LOG_BYTES = 64 << 20
+_LONG_LOG_BYTES = 192 << 20
 
 
 class Outdated(Exception):
@@ -62,7 +62,7 @@ class IndexFile:
                 raise Outdated("another release wrote it")
             # A power cut may take the last transactions, but takes their offsets with them.
             db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
-            db.executescript("PRAGMA cache_size = -16000; PRAGMA wal_autocheckpoint = 0")
+            db.executescript("PRAGMA cache_size = -32000; PRAGMA wal_autocheckpoint = 8000")
         except BaseException:
             db.close()
             raise
@@ -88,7 +88,7 @@ class IndexFile:
             yield db
 
     def tidy(self) -> None:
-        """Empty a long log. SQLite's own way never would, while readers overlap."""
+        """Empty a long log. SQLite's own checkpoints cannot, while readers overlap."""
         assert self._writer is not None
         if self._beside("-wal").stat().st_size > _LONG_LOG_BYTES:
             self._writer.execute("PRAGMA wal_checkpoint(TRUNCATE)")

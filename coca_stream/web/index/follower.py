@@ -31,8 +31,9 @@ _PROPERTIES = {
     "queued.max.messages.kbytes": 8 << 10,
 }
 _SLICE = 4096  # records. A call that handles more keeps the GIL from the requests for too long
-_BATCH, _BATCH_BYTES, _BATCH_SECONDS = 1 << 16, 12 << 20, 0.25
-_LONGEST_REST_SECONDS = 0.15
+_BATCH, _BATCH_BYTES = 1 << 16, 12 << 20
+_NEAR_SECONDS, _FAR_SECONDS = 0.05, 0.5  # to gather a batch, by how far the topics' ends are
+_TURN_SECONDS = 0.15  # a write and the rest after it
 _RETRY_SECONDS = 1.0
 _MOST_JUMPS = 100
 
@@ -136,48 +137,46 @@ class Follower:
 
     def _take(self, consumer: Consumer, writer: Writer, checkpoints: Checkpoints) -> None:
         """One batch, and one transaction if anything came."""
-        arrivals, reached = self._fetch(consumer)
-        before, batch = self._facts(), {}
-        for role, (records, values, keys) in arrivals.items():
-            if role == STATE:
-                checkpoints.read(zip(records["partition"].tolist(), keys, values, strict=True))
-            elif len(new := self._unseen(role, records, values) if role in ORDERED else records):
+        before, batch, reached = self._facts(), {}, dict[tuple[str, int], int]()
+        for role, (slices, values) in self._fetch(consumer, checkpoints, reached).items():
+            records = np.concatenate(slices)
+            if len(new := self._unseen(role, records, values) if role in ORDERED else records):
                 batch[role] = self._decoder.decode(role, new, values)
                 self._note(role, batch[role])
-        moved = False
+        moved, began = False, time.monotonic()
         for place, offset in reached.items():
             if offset > (trail := self._progress.trail(*place)).next:
                 trail.next, moved = offset, True
-        began = time.monotonic()
         if moved:
             self._store(writer, batch, before)
         if batch or self._standing.caught_up:
             self._standing.note("failing", None)
             self._standing.note("reading", None)
-        if batch and self._standing.behind() < _SLICE * 4:
-            # Large batches cost far less for each event, which leaves the processor to the service.
-            self._standing.awaited.wait(min(_LONGEST_REST_SECONDS, 4 * (time.monotonic() - began)))
+        if batch and self._standing.behind() < _BATCH:
+            # Larger batches cost far less for each event, which leaves the processor to the service.
+            took = time.monotonic() - began
+            self._standing.awaited.wait(min(4 * took, _TURN_SECONDS - took))
 
     def _fetch(
-        self, consumer: Consumer
-    ) -> tuple[dict[str, tuple[Rows, list[bytes], list[Any]]], dict[tuple[str, int], int]]:
-        """By role the records, their values and the state's keys; and how far each partition was read."""
-        rows, values = defaultdict[str, list[Rows]](list), defaultdict[str, list[bytes]](list)
-        keys: list[Any] = []
-        reached: dict[tuple[str, int], int] = {}
-        first = consumer.poll(0.05)
-        messages: list[Any] = [] if first is None else [first]
-        count, size, deadline = 0, 0, time.monotonic() + _BATCH_SECONDS
+        self, consumer: Consumer, checkpoints: Checkpoints, reached: dict[tuple[str, int], int]
+    ) -> dict[str, tuple[list[Rows], list[bytes]]]:
+        """By role, the records and their values. It notes in `reached` how far each partition was read."""
+        arrivals = defaultdict[str, tuple[list[Rows], list[bytes]]](lambda: ([], []))
+        messages: list[Any] = [] if (first := consumer.poll(0.05)) is None else [first]
+        count = size = 0
+        deadline = time.monotonic() + (_NEAR_SECONDS if self._standing.behind() < _BATCH else _FAR_SECONDS)
         while messages:
             for event in filter(Message.error, messages):
                 if self._is_end(event):
                     reached[self._roles[event.topic()], event.partition()] = event.offset()
             for topic, run in groupby([each for each in messages if not each.error()], Message.topic):
-                role, records = self._roles[topic or ""], list(run)
-                rows[role].append(_headed(records))
-                values[role] += (payloads := [each.value() or b"" for each in records])
-                keys += map(Message.key, records) if role == STATE else ()
-                count, size = count + len(records), size + sum(map(len, payloads))
+                records: list[Any] = list(run)
+                if (role := self._roles[topic or ""]) == STATE:
+                    checkpoints.read((each.partition(), each.key(), each.value()) for each in records)
+                    continue
+                arrivals[role][0].append(_headed(records))
+                arrivals[role][1].extend(values := [each.value() or b"" for each in records])
+                count, size = count + len(records), size + sum(map(len, values))
             full = count >= _BATCH or size >= _BATCH_BYTES or time.monotonic() > deadline
             # The wait lets a transaction's other topics come into the same batch.
             messages = [] if full else consumer.consume(_SLICE, 0.004)
@@ -185,7 +184,7 @@ class Follower:
         for each in consumer.position(consumer.assignment()):  # it is past markers and aborted records too
             place = self._roles[each.topic], each.partition
             reached[place] = max(each.offset, reached.get(place, 0))
-        return {role: (np.concatenate(rows[role]), values[role], keys) for role in rows}, reached
+        return arrivals
 
     def _is_end(self, event: Any) -> bool:
         code = event.error().code()

@@ -61,7 +61,7 @@ def pieces(view: View, stream: StreamRow, *, closed: bool = False) -> Iterator[t
     sql = f"SELECT centers FROM stream_blocks CROSS JOIN blocks USING (block) WHERE {which} ORDER BY block"
     blocks = view.db.execute(sql, [stream.stream])
     while some := blocks.fetchmany(_PIECE):
-        rows = np.frombuffer(b"".join(unpacked(stored).data.cast("B") for (stored,) in some), CENTER)
+        rows = unpacked(*(stored for (stored,) in some))
         yield rows, (rows["stream"] == stream.stream) & ((rows["state"] == CLOSED) == closed)
 
 
