@@ -55,7 +55,7 @@ export function paced(gap, work) {
     await work(signal).catch((error) => (failure = error));
     if (signal.aborted) return;
     showFailure(work, failure);
-    const rest = failure ? RETRY : Math.max(gap, Math.min(2 * (performance.now() - started), RETRY));
+    const rest = failure ? RETRY : Math.max(gap, Math.min((performance.now() - started) / 2, RETRY));
     resting = setTimeout(() => (wanted || failure ? now() : (running = null)), rest);
   }
 

@@ -98,7 +98,7 @@ function draw(library, figure, style, all, buckets = [], step = 0) {
       ...axis,
       type: "date",
       range,
-      nticks: 3,
+      nticks: Math.floor(holder.clientWidth / 70),
       showgrid: false,
       tickangle: 0,
       visible: some.length > 0,

@@ -13,7 +13,7 @@ import { count, number, percent } from "./words.js";
 
 const MOST_MARKS = 1500; // SVG, as Plotly's WebGL needs `unsafe-eval`
 const PIXELS_A_MARK = 300;
-const PIXELS_A_CELL = 14;
+const PIXELS_A_CELL = 17;
 const REST = 120; // milliseconds
 const REACH = 8; // pixels around a mark that count as on it
 const PROJECTIONS = { projected: "a flat view: far centers can look near", line: "one dimension" };
@@ -40,7 +40,7 @@ const frame = () => ({
 const current = () =>
   moving ?? View.parse(frame(), chosen.view) ?? View.around(frame(), answer.extent ?? [-1, -1, 1, 1]);
 
-export const map = paced(200, async (signal) => {
+export const map = paced(150, async (signal) => {
   if (!surface.clientWidth || moving) return;
   const limit = clamp(
     Math.round((surface.clientWidth * surface.clientHeight) / PIXELS_A_MARK),
