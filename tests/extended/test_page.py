@@ -41,6 +41,7 @@ HOSTILE = (
 WATCH_POLICY = (
     "addEventListener('securitypolicyviolation', (e) => reportError(new Error(e.violatedDirective)))"
 )
+DESKTOP = {"viewport": {"width": 1280, "height": 900}, "locale": "en-US"}
 MARKS = "name => marks.data?.find((trace) => trace.name === name)?.x.length ?? 0"
 PATIENCE = 60_000  # milliseconds
 
@@ -58,6 +59,14 @@ def serve(site, port=0, **flags):
 def browser():
     with chromium() as browser:
         yield browser
+
+
+@pytest.fixture(scope="module")
+def desktop(browser):
+    """A window that tests share, as each new one costs seconds."""
+    context = browser.new_context(**DESKTOP)
+    context.new_page()
+    return context
 
 
 @pytest.fixture(scope="module")
@@ -88,15 +97,17 @@ def stream(producer, name):
 
 
 @pytest.fixture
-def visit(browser, site):
+def visit(browser, desktop, site):
     """Opens the page. It may not fail, break the policy, or ask any other server than `also`."""
     faults = []
     with contextlib.ExitStack() as stack:
 
         def visit(url=None, context=None, also=None, **chosen):
             url = url or site.url
-            options = {"viewport": {"width": 1280, "height": 900}, "locale": "en-US"} | (context or {})
-            page = stack.enter_context(contextlib.closing(browser.new_context(**options))).new_page()
+            own = context and stack.enter_context(
+                contextlib.closing(browser.new_context(**DESKTOP | context))
+            )
+            page = stack.enter_context(contextlib.closing((own or desktop).new_page()))
             page.set_default_timeout(PATIENCE)
             page.add_init_script(WATCH_POLICY)
             allowed = {urlsplit(url).netloc, also}
@@ -177,6 +188,12 @@ def test_events_move_the_page_and_leave_the_users_zoom_focus_and_selection(visit
     expect(page.get_by_role("searchbox")).to_be_focused()
     expect(page.get_by_role("searchbox")).to_have_value("half an i")
     assert page.evaluate("getSelection().toString()") == "Points held"
+
+    producer.retire_center("south", stream=stream)
+    page.get_by_role("combobox", name="Which centers").select_option("closed")
+    expect(rows(page)).to_have_text(["south0 / 2 closed"])
+    rows(page).get_by_role("link").click()
+    await_marks(page, closed=1, paused=0)
 
 
 def test_it_works_by_keyboard_and_a_focused_row_keeps_its_place(visit, stream, producer):
@@ -283,6 +300,21 @@ def test_the_empty_page_says_what_to_do_and_turns_to_the_first_stream(visit, kaf
         await_marks(page, open=1)
         expect(search(page, "only")).to_contain_text("Held by center 0")
         expect(page.locator("#center")).to_contain_text("14, 15 and 24 others")
+
+
+def test_the_greatest_numbers_and_a_charts_hover_break_no_policy(visit, producer, name):
+    for place in (-1e90, 1e90):
+        producer.add_center(str(place), [place], capacity=2**52, stream=name)
+    page = visit(stream=name)
+    await_marks(page, open=2)
+    expect(page.locator("#marks")).to_contain_text("e+")
+    expect(page.locator("#room figcaption")).to_contain_text(f"room {2**53:,}")
+
+    def hovered():
+        page.locator("#room .chart").hover()
+        return "room" in page.locator("#room .hoverlayer").text_content()
+
+    wait_until(hovered, "the chart's label", 60)
 
 
 def test_a_past_that_is_lost_is_told_and_no_id_is_called_unknown(visit, kafka, name, tmp_path):

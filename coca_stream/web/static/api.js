@@ -5,8 +5,7 @@ import { showFailure } from "./banner.js";
 const PATIENCE = 20_000;
 const RETRY = 2000;
 
-/** An answer of the API that is no success. */
-export class Problem extends Error {}
+const unsettled = new WeakSet(); // the signals of runs that were told to ask again
 
 export const query = (parameters) =>
   new URLSearchParams(
@@ -22,7 +21,8 @@ export async function ask(path, parameters, signal) {
   const response = await fetch(address(path, parameters), { signal: AbortSignal.any(signals) });
   const answer = await response.json();
   signal?.throwIfAborted();
-  if (!response.ok) throw Object.assign(new Problem(answer.message), { status: response.status });
+  if (!response.ok)
+    throw Object.assign(new Error(answer.message), { status: response.status, code: answer.error });
   return answer;
 }
 
@@ -31,8 +31,9 @@ export async function lookUp(path, parameters, signal) {
   try {
     return await ask(path, parameters, signal);
   } catch (error) {
-    if (error instanceof Problem && [400, 404, 410, 503].includes(error.status)) return { problem: error };
-    throw error;
+    if (error.code === "not_yet_known") unsettled.add(signal);
+    else if (![400, 404, 410].includes(error.status)) throw error;
+    return { problem: error };
   }
 }
 
@@ -43,11 +44,12 @@ export async function lookUp(path, parameters, signal) {
 export function paced(gap, work) {
   let running = null;
   let resting = null;
+  let again = null;
   let wanted = false;
 
   async function now() {
     running?.abort();
-    clearTimeout(resting);
+    [resting, again].forEach(clearTimeout);
     const { signal } = (running = new AbortController());
     const started = performance.now();
     let failure = null;
@@ -57,7 +59,9 @@ export function paced(gap, work) {
     showFailure(work, failure);
     const rest = failure ? RETRY : Math.max(gap, Math.min((performance.now() - started) / 2, RETRY));
     resting = setTimeout(() => (wanted || failure ? now() : (running = null)), rest);
+    if (unsettled.has(signal)) again = setTimeout(soon, RETRY);
   }
 
-  return { now, soon: () => (running ? (wanted = true) : now()) };
+  const soon = () => (running ? (wanted = true) : now());
+  return { now, soon };
 }

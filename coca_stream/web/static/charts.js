@@ -83,7 +83,7 @@ function draw(library, figure, style, all, buckets = [], step = 0) {
     ? [buckets[0].time - 500 * step, buckets.at(-1).time + 500 * step].map((time) => new Date(time))
     : undefined;
   const some = all.filter(({ y }) => y.length);
-  const blank = some.every(({ y }) => y.every((value) => value === 0));
+  const highest = Math.max(0, ...some.flatMap(({ y }) => y));
   const traces = some.map(({ name, tint, x, y }) => ({
     ...structuredClone(style),
     name: literal(name),
@@ -109,7 +109,8 @@ function draw(library, figure, style, all, buckets = [], step = 0) {
       ...axis,
       rangemode: "tozero",
       ticklabelstandoff: 4,
-      range: blank ? [0, 1] : undefined,
+      range: highest ? undefined : [0, 1],
+      tickformat: highest < 10_000 ? ",~f" : "~s",
       visible: some.length > 0,
       hoverformat: ",.2~f",
     },

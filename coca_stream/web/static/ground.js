@@ -31,6 +31,8 @@ export function axes(view, projection, tiled) {
     showgrid: !tiled,
     gridcolor: colour("grid"),
     zeroline: false,
+    exponentformat: "e", // Plotly raises an exponent by a style that the policy forbids
+    minexponent: 7,
     ticklabelposition: "inside",
     tickfont: { size: 10, color: colour("quiet") },
   };
@@ -43,9 +45,13 @@ export function axes(view, projection, tiled) {
   };
   const yaxis = { ...xaxis, range: view.yRange, visible: projection !== "line" };
   if (view.geographic) {
-    const degrees = (value, sides) => `${Math.abs(+value.toFixed(6))}°${sides[+(value < 0)]}`;
+    const degrees = (value, sides) =>
+      `${Math.abs(+value.toFixed(6))}°${value % 180 ? sides[+(value < 0)] : ""}`;
     const [south, north] = view.yRange.map((y) => latitude(clamp(y, -180, 180)));
-    const [meridians, parallels] = [steps(...view.xRange, step), steps(south, north, Math.min(step, 30))];
+    const [meridians, parallels] = [
+      steps(...view.xRange, step > 20 ? 90 : step),
+      steps(south, north, Math.min(step, 30)),
+    ];
     Object.assign(xaxis, {
       tickmode: "array",
       tickvals: meridians,
@@ -61,8 +67,8 @@ export function axes(view, projection, tiled) {
 }
 
 export function drawScale(view) {
-  $("scale").hidden = !view.geographic;
-  if (!view.geographic) return;
+  $("scale").hidden = !view.geographic || view.span > 60; // no one scale fits a continent
+  if ($("scale").hidden) return;
   const pixel = view.unit * KM_A_DEGREE * Math.cos((latitude(view.y) * Math.PI) / 180);
   const length = round(GRID * pixel);
   $("scale").style.width = `${length / pixel}px`;

@@ -37,7 +37,7 @@ export const streams = paced(2000, async (signal) => {
   $("stream-name").hidden = !many;
   fill($("stream-names"), many && options(names));
   fill($("stream"), options(names.includes(chosen.stream) ? names : [chosen.stream, ...names]));
-  $("stream").value = chosen.stream;
+  if ($("stream").value !== chosen.stream) $("stream").value = chosen.stream;
   if (document.activeElement !== $("stream-name")) $("stream-name").value = chosen.stream;
 });
 
