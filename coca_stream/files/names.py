@@ -12,10 +12,10 @@ INDEXED = re.compile(r"(.+)\[(\d{1,4})\]")
 # A latitude's words, then a longitude's. They may stand anywhere in two names that are otherwise equal.
 _SURE = (
     "lat lati latd latitude latitud latitudine lattitude latitute breitengrad breedtegraad breddegrad "
-    "breddgrad leveysaste laiuskraad enlem lintang vido shirota широта 纬度 緯度 위도 अक्षांश ละติจูด",
+    "breddgrad leveysaste laiuskraad enlem lintang vido shirota широта 纬度 緯度 위도 अक्षांश ละติจูด ylat",
     "lon lng long longi longd lond longitude longitud longitudine longtitude longitute langengrad "
     "laengengrad lengtegraad lengdegrad længdegrad langdgrad pituusaste pikkuskraad boylam bujur kinhdo "
-    "dolgota долгота довгота 经度 経度 經度 경도 देशांतर देशान्तर ลองจิจูด",
+    "dolgota долгота довгота 经度 経度 經度 경도 देशांतर देशान्तर ลองจิจูด xlon xlng xlong",
 )
 # Also a thing's width and length, or axes on a plane.
 _UNSURE = (

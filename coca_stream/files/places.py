@@ -4,11 +4,20 @@ import re
 import shlex
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from coca_stream.errors import CocaError
-from coca_stream.files.geometry import WGS84, Geometry, angle, geometry_of, in_degrees, pair_of, x_and_y
+from coca_stream.files.geometry import (
+    WGS84,
+    Geometry,
+    angle,
+    geometry_of,
+    in_degrees,
+    looks_like_an_angle,
+    pair_of,
+    x_and_y,
+)
 from coca_stream.files.names import latitude_first, pairs, words
 from coca_stream.files.numbers import looks_missing, looks_numeric
 from coca_stream.files.table import Fault, Notify, Table, Unclear, quote
@@ -133,12 +142,16 @@ def in_one_cell(table: Table, column: int, geographic: bool | None) -> Coordinat
     forwards, backwards = (all(_as_place(it[:2][::step]) for it in both) for step in (1, -1))
     if not geographic and not ((forwards or backwards) and len(both[0]) == 2):
         return Coordinates([column], [name], unpack=_numbers_in)
-    # Square brackets are how a program prints GeoJSON's order, and also a list of latitude and longitude.
-    if said is None and ((backwards and not forwards) or str(cells[0]).lstrip().startswith("[")):
+    # So programs print a geometry's x and y, R as c(x, y), and also a list of latitude and longitude.
+    if said is None and ((backwards and not forwards) or str(cells[0]).lstrip().startswith(("[", "c("))):
         if geographic is False:
             return Coordinates([column], [name], unpack=_numbers_in)
         raise Fault(f"{table.label(column)} may have the longitude first. {_either_order(table, column)}")
-    return _as_places(column, picking([1, 0] if said is False else [0, 1]), said is not False)
+    places = _as_places(column, picking([1, 0] if said is False else [0, 1]), said is not False)
+    if said is None and backwards and not looks_like_an_angle(cells[0]):
+        swapped = flag_for(table, [column], (1, 0))
+        return replace(places, how=f", taken to have the latitude first (if not, give {swapped})")
+    return places
 
 
 def _as_places(column: int, unpack: Unpack, is_first: bool) -> Coordinates:

@@ -17,6 +17,7 @@ from coca_stream.files.table import SAMPLE_ROWS, Fault, Unclear, quote
 
 MAX_LINE = 1 << 24
 _PATIENCE_SECONDS = 1.0  # for the first lines of a slow pipe
+_MARKUP = re.compile(rb"(?:\xef\xbb\xbf)?\s*<(?:\?xml|!doctype|html|kml|gpx)[\s>]", re.IGNORECASE)
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
@@ -94,6 +95,8 @@ def read_text(source: Source, encoding: str | None) -> Iterator[str]:
     decoder = io.IncrementalNewlineDecoder(_decoder(name, errors), translate=True)
     if not (marked or encoding) and len(re.findall(b"[\x01-\x08]", chunk[:1024])) > 4:
         raise Fault("this is not text, nor an Excel workbook, a Parquet file or an Avro container file")
+    if _MARKUP.match(chunk):
+        raise Fault("this is XML or a web page, and no table. Export the points as CSV or GeoJSON")
     count = 0
     while True:
         try:

@@ -31,6 +31,8 @@ def wkb(code, *numbers, order="<", srid=None):
         "LAT1,LNG1",
         "Latitude (N),Longitude (E)",
         "Y_LAT,X_LON",
+        "ylat,xlong",
+        "xlat,xlon",
         "store_lat,lon",
         "latitude_cliente,longitude_cliente",
         "Breitengrad,Längengrad",
@@ -135,6 +137,7 @@ def test_other_layouts_of_a_place(read, text):
         ("from,to\nPOINT (-73.9 40.7),POINT (2.5 1.5)\n", [1.5, 2.5]),
         ('{"a": {"lat": 40.7, "lng": -73.9}, "b": {"lat": 1.5, "lng": 2.5}}', [1.5, 2.5]),
         ('at\n"[40.7, -73.9]"\n', [-73.9, 40.7]),
+        ('geometry\n"c(40.7, -73.9)"\n', [-73.9, 40.7]),
         ('at\n"(-120.5, 40.7)"\n', None),
     ],
 )
@@ -160,6 +163,26 @@ def test_a_guess_is_a_warning_that_names_the_other_choice(read, text, flag):
     result = read(text, geographic=True)
     assert result.points == PLACE
     assert any(note.startswith("warning") and flag in note for note in result.notes.splitlines())
+
+
+@pytest.mark.parametrize(
+    ("text", "in_doubt"),
+    [
+        ('at\n"(40.7, -73.9)"\n', True),
+        ('at\n"(40.7, -120.5)"\n', False),
+        ('at\n"40.7 N, 73.9 W"\n', False),
+        ('lat_lon\n"(40.7, -73.9)"\n', False),
+    ],
+)
+def test_a_pair_that_is_a_place_either_way_round_names_the_other_way(read, text, in_doubt):
+    assert ("[1]," in read(text, geographic=True).notes) == in_doubt
+
+
+@pytest.mark.parametrize(
+    "text", ['\ufeff<?xml version="1.0"?>\n<kml>1,2</kml>', "<gpx>", "\n<!DOCTYPE html>\n<p>1\n2", "<HTML>"]
+)
+def test_markup_is_refused_by_name(refusal, text):
+    assert "XML or a web page" in refusal(text)
 
 
 @pytest.mark.parametrize(
