@@ -22,7 +22,7 @@ from coca_stream.service.mapping_check import check_mapping
 from coca_stream.service.recovery.event_logs import EventLogs, event_logs
 from coca_stream.service.recovery.hanging import Healer
 from coca_stream.service.recovery.lost_events import lost_events
-from coca_stream.service.recovery.replay import ends_aborted, published_until, replay
+from coca_stream.service.recovery.replay import ends_aborted, replay
 from coca_stream.settings import ModelSettings, ServiceSettings
 from coca_stream.settings.connection import Topics
 from coca_stream.wire.checkpoint import Head, UnreadableState
@@ -124,14 +124,14 @@ class Restorer:
         if head.partition != partition:
             raise UnreadableState(f"it was written for partition {head.partition}")
         logs = event_logs(self._deployment, reader, events, partition, head)
-        until = published_until(head, logs)
+        until = logs.published_beyond(head)
         behind = until is not None or (is_first and group_offset is not None)
         # A checkpoint may be behind the rest only by a transaction that was aborted in the state topic alone.
         torn = behind and ends_aborted(connection, reader, partition)
         if is_first:
             self._check_first(head, until, group_offset, torn, logs)
         else:
-            self._check_head(head, None if torn else _answered(logs, head))
+            self._check_head(head, None if torn else logs.answered_beyond(head))
         if head.input_id == UNKNOWN_ID:  # the brokers may have been upgraded to ones with ids
             saved = replace(saved, head=replace(head, input_id=self._deployment.input.id))
         if saved.models is None or saved.models.settings != self._model:
@@ -192,14 +192,3 @@ class Restorer:
                         self._check_partitions(saved.head)
                         check_settings(saved.models, self._model, self._deployment.placement(partition))
             self._all_checked = True
-
-
-def _answered(logs: EventLogs, head: Head) -> int | None:
-    """The input offset after the last published outcome, or after a change that `head` has not counted."""
-    change = logs.changes.last if logs.changes else None
-    events = (
-        logs.assignments.last,
-        logs.rejected.last,
-        change if change and change.sequence >= head.next_change else None,
-    )
-    return max((each.source_offset + 1 for each in events if each), default=None)

@@ -17,14 +17,12 @@ import structlog
 
 from coca_stream.kafka.connection import KafkaUnavailable
 from coca_stream.kafka.schema_sources import Formats
-from coca_stream.kafka.topics import MAX_AHEAD_MS
 from coca_stream.partition.processor import Input, Output, Processor
 from coca_stream.service.batch_size import BatchSize
 from coca_stream.service.deployment import Deployment, TopicsChanged, TopicWatch
 from coca_stream.service.intake import Fetched, Intake
 from coca_stream.service.membership import Membership
 from coca_stream.service.monitoring.health import Vitals
-from coca_stream.service.monitoring.logs import Throttle
 from coca_stream.service.monitoring.monitor import Monitor
 from coca_stream.service.partitions import Partitions
 from coca_stream.service.recovery.watch import OutputWatch
@@ -73,7 +71,7 @@ class Worker:
         self._deployment, self._connection = deployment, deployment.connection
         self._service, self._monitor, self._vitals = service, monitor, vitals
         self._decoder = formats.point_decoder(model)
-        self._timed, self._lines = model.keeps_time, Throttle(30)
+        self._timed = model.keeps_time
         self._writer: Writer | None = None
         self._held: dict[int, Fetched] = {}  # taken, and waiting for the schema registry
         self._rest: dict[int, Fetched] = {}  # taken, and left undecided where very many points expired
@@ -182,19 +180,8 @@ class Worker:
             if output.next_offset < inputs[partition].next_offset:
                 self._rest[partition] = taken[partition].after(output.next_offset)
             if self._timed:
-                self._check_clock(partition, processors[partition].head.clock)
+                self._monitor.clock_moved(partition, processors[partition].head.clock)
         return self._size.is_large(self._decided.records) and not self._intake.caught_up
-
-    def _check_clock(self, partition: int, clock: int) -> None:
-        """Only the log may depend on this machine's time."""
-        if (ahead := clock - time.time() * 1000) > MAX_AHEAD_MS and self._lines.due():
-            log.warning(
-                "a record's timestamp is ahead of this machine's clock: points expired early by as much, and "
-                "no more expire until the timestamps pass it",
-                partition=partition,
-                seconds_ahead=round(ahead / 1000),
-                remedy="fix the sender's clock; then stop all workers and run `coca-stream reset clock`",
-            )
 
     def _write_decided(self) -> None:
         decided, self._decided = self._decided, None

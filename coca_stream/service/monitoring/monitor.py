@@ -9,6 +9,7 @@ import numpy as np
 import structlog
 
 from coca_stream.clustering.state import Totals
+from coca_stream.kafka.topics import MAX_AHEAD_MS
 from coca_stream.partition.decider import Decider
 from coca_stream.partition.processor import Output, Processor
 from coca_stream.partition.reasons import PartitionReason
@@ -35,6 +36,7 @@ class Monitor:
         self._troubles: dict[int, Trouble] = {}
         self._commits = 0
         self._surveys, self._summaries, self._warnings = Throttle(0.5), Throttle(10), Throttle(60)
+        self._clock_warnings = Throttle(30)
         self._unreported: Counter[str] = Counter()
         self._surveyed: dict[int, object] = {}  # the head at which each partition's gauges were set
         self._models_due = 0.0
@@ -102,6 +104,17 @@ class Monitor:
             if tally.changes:
                 self._count_changes(output)
             self._warn_of(output, processors[output.partition].decider)
+
+    def clock_moved(self, partition: int, clock: int) -> None:
+        """Only the log may depend on this machine's time."""
+        if (ahead := clock - time.time() * 1000) > MAX_AHEAD_MS and self._clock_warnings.due():
+            log.warning(
+                "a record's timestamp is ahead of this machine's clock: points expired early by as much, and "
+                "no more expire until the timestamps pass it",
+                partition=partition,
+                seconds_ahead=round(ahead / 1000),
+                remedy="fix the sender's clock; then stop all workers and run `coca-stream reset clock`",
+            )
 
     def failed(self, failure: Exception) -> None:
         self._metrics.failed_transactions.inc()

@@ -96,6 +96,22 @@ class EventLogs:
     def __iter__(self) -> Iterator[EventLog[Any]]:
         return filter(None, (self.assignments, self.centers, self.rejected, self.changes))
 
+    def answered_beyond(self, head: Head) -> int | None:
+        """The input offset after the last outcome or change that the checkpoint has not counted, if any."""
+        outcomes = [each.source_offset for each in (self.assignments.last, self.rejected.last) if each]
+        beyond = [source for source in outcomes if source >= head.next_offset]
+        if self.changes and (change := self.changes.last) and change.sequence >= head.next_change:
+            beyond.append(change.source_offset)
+        return max(beyond) + 1 if beyond else None
+
+    def published_beyond(self, head: Head) -> int | None:
+        """The same of any event. A preset's center answers no record."""
+        until = self.answered_beyond(head)
+        if (center := self.centers.last) and center.center_id >= head.next_center:
+            opened = head.next_offset if center.source_offset is None else center.source_offset + 1
+            return max(until or 0, opened)
+        return until
+
 
 def event_logs(
     deployment: Deployment, reader: Reader, events: EventDecoder, partition: int, head: Head | None = None

@@ -28,17 +28,6 @@ def ends_aborted(connection: Connection, reader: Reader, partition: int) -> bool
     return held.stop - (held.start if last is None else offset_of(last) + 1) > 1
 
 
-def published_until(head: Head, logs: EventLogs) -> int | None:
-    """The input offset after the last published event, if the checkpoint has not counted them all."""
-    outcomes = [each.source_offset for each in (logs.assignments.last, logs.rejected.last) if each]
-    beyond = [source + 1 for source in outcomes if source >= head.next_offset]
-    if (center := logs.centers.last) and center.center_id >= head.next_center:
-        beyond.append(head.next_offset if center.source_offset is None else center.source_offset + 1)
-    if logs.changes and (change := logs.changes.last) and change.sequence >= head.next_change:
-        beyond.append(change.source_offset + 1)
-    return max(beyond, default=None)
-
-
 def replay(processor: Processor, logs: EventLogs, until: int, decoder: PointDecoder) -> Output:
     """The processor's first output, up to the input offset `until`, less the events that are published.
 
@@ -66,7 +55,7 @@ def _most_expiries(head: Head, logs: EventLogs, until: int) -> int | None:
     if last is None or last.sequence < head.next_change or last.relation != "before":
         return None
     if (
-        published_until(head, dataclasses.replace(logs, changes=None)) == until
+        dataclasses.replace(logs, changes=None).published_beyond(head) == until
         or last.source_offset + 1 < until
     ):
         return None
