@@ -32,7 +32,7 @@ def command(settings: Sources, as_json: bool) -> None:
     The exit status is 1 on a violation, and otherwise 4 if a topic could not be read to its end.
 
     It only reads, so the service may run meanwhile. The clustering settings come from the state topic. For
-    the input of other writers, give the format settings that the service has.
+    an input in JSON or of other writers, give the format settings that the service has.
     """
     from coca_stream.admin.audit.live import audit
     from coca_stream.kafka.connection import Connection
@@ -94,8 +94,9 @@ def as_lines(report: dict[str, Any]) -> Iterator[str]:
     for each in report["violations"]:
         yield "VIOLATION {kind} in partition {partition}: {meaning} ({count:,}).".format_map(each)
         yield from (f"    {example}" for example in each["examples"])
-    if any(each["kind"] == "input_mismatch" for each in report["violations"]):
-        yield "If the service has format settings, such as id_field, check that verify was given the same."
+    kinds = {each["kind"] for each in report["violations"] + report["unchecked"]}
+    if kinds & {"input_mismatch", "input_unreadable"}:
+        yield "Give verify the service's format settings, if it has any, such as --input-framing json."
     if report["ok"]:
         yield "No violations" + (" in what could be checked." if report["unchecked"] else ".")
     elif not report["violations"]:

@@ -149,7 +149,7 @@ def _with_logical_type(new: Type, schema: dict[str, Any]) -> Type:
     if logical == "decimal" and new.kind in ("bytes", "fixed"):
         scale = schema.get("scale", 0)
         new.scale = scale if type(scale) is int and 0 <= scale <= _MAX_SCALE else None
-    new.uuid = logical == "uuid" and new.kind == "fixed" and new.size == 16
+    new.uuid = logical == "uuid" and (new.kind == "bytes" or (new.kind == "fixed" and new.size == 16))
     return new
 
 

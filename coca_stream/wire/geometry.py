@@ -8,15 +8,17 @@ import struct
 from typing import Any
 
 from coca_stream.wire.avro_types import Type
+from coca_stream.wire.json_values import read_json
 from coca_stream.wire.places import record_of
-from coca_stream.wire.reasons import quoted
+from coca_stream.wire.reasons import Unreadable, quoted
 from coca_stream.wire.values import ANY, BadValue, from_base64, to_double
 
 _SIMPLE = ("Point", "LineString", "Polygon")
 _KINDS = dict(enumerate((*_SIMPLE, *(f"Multi{kind}" for kind in _SIMPLE), "GeometryCollection"), 1))
 _EWKB_Z, _EWKB_M, _EWKB_SRID = 1 << 31, 1 << 30, 1 << 29
-_HEX = re.compile(r"0[01](?:[0-9a-fA-F]{2}){20,}+")
+_HEX = re.compile(r"(?:\\x)?(0[01](?:[0-9a-fA-F]{2}){20,}+)")  # PostgreSQL puts \x before a bytea
 _BASE64 = re.compile(r"A[AQ][0-9a-zA-Z+/]{26,}+=*")
+_EPSG = re.compile(r"EPSG[:/](?:[0-9.]{0,12}[:/])?([0-9]{1,9})$", re.I)
 _WKT = re.compile(
     r"(?:SRID=([0-9]{1,9});)?\s*+([A-Z]{5,18}?)\s*+(ZM|Z|M)?\s*+(?:\((.*)\)|EMPTY)\s*", re.I | re.S
 )
@@ -52,6 +54,11 @@ def point_in(value: Any, type_: Type, on_earth: bool) -> list[float] | None:
 
 
 def _read(value: Any, type_: Type) -> tuple[list[float], int] | None:
+    if isinstance(value, str) and value.startswith("{"):  # as ST_AsGeoJSON gives it
+        try:
+            type_, value = read_json(value.encode(errors="surrogatepass"))
+        except Unreadable as error:
+            raise BadValue(f"is not GeoJSON: {error}") from None
     if isinstance(value, str):
         if _HEX.fullmatch(value) or _BASE64.fullmatch(value):
             return _wkb(value)
@@ -73,12 +80,20 @@ def _read(value: Any, type_: Type) -> tuple[list[float], int] | None:
         symbols = next(fields[name] for name in fields if name.lower() == "type").choices[0].symbols
         kind = symbols[kind] if symbols else kind
     _require_point(str(kind))
-    return [to_double(each, ANY) for each in place[:3]] if type(place) is list else [], 0
+    return [to_double(each, ANY) for each in place[:3]] if type(place) is list else [], _srid_in(members)
+
+
+def _srid_in(members: dict[str, Any]) -> int:
+    """GeoJSON has none, but PostGIS and GDAL name one in `crs` where the place is not in degrees."""
+    match members.get("crs"):
+        case {"properties": {"name": str(name)}} if found := _EPSG.search(name):
+            return int(found[1])
+    return 0
 
 
 def _wkb(data: object) -> tuple[list[float], int]:
     if isinstance(data, str):
-        data = bytes.fromhex(data) if _HEX.fullmatch(data) else from_base64(data)
+        data = bytes.fromhex(digits[1]) if (digits := _HEX.fullmatch(data)) else from_base64(data)
     if not isinstance(data, bytes) or len(data) < 5 or data[0] > 1:
         raise BadValue("is not WKB")
     order = "<" if data[0] else ">"

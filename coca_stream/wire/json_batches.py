@@ -22,7 +22,7 @@ from coca_stream.wire.json_records import JsonReader
 from coca_stream.wire.json_values import envelope_rows, is_connect_envelope, parse, type_of
 from coca_stream.wire.kernels.shapes import shapes_of
 from coca_stream.wire.mapping import FieldMapping
-from coca_stream.wire.places import Name, Place
+from coca_stream.wire.places import Context, Name, Place, record_of
 from coca_stream.wire.reasons import Unreadable
 
 _KEPT_SHAPES = 256
@@ -32,7 +32,9 @@ _AT_ONCE = 512  # records, which bounds the memory for their numbers as objects
 _Long = Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)]
 _CHARACTERS = MAX_NAME_BYTES // 4
 _ID = Annotated[str, msgspec.Meta(min_length=1, max_length=_CHARACTERS)] | _Long
+_WEIGHT = _Long | Annotated[float, msgspec.Meta(multiple_of=1, ge=-(2**53), le=2**53)] | None
 _STREAM = Annotated[str, msgspec.Meta(max_length=_CHARACTERS)] | _Long | None
+_GEOJSON = {"type", "coordinates"}
 
 
 @dataclass
@@ -54,7 +56,7 @@ class _Columns:
             column[rows] = values
             return column
 
-        texts, taken, dimensions = Texts.of(self.ids + self.streams), len(rows), spread(self.dimensions)
+        texts, taken, dimensions = _texts(self.ids + self.streams), len(rows), spread(self.dimensions)
         ids = Texts(texts.data, spread(texts.starts[:taken]), spread(texts.ends[:taken]))
         streams = Texts(texts.data, spread(texts.starts[taken:]), spread(texts.ends[taken:]))
         starts = np.append(0, np.cumsum(dimensions))
@@ -75,11 +77,9 @@ class JsonBatches:
         self._reader, self._keyed = reader, keyed
         self._routes: dict[bytes, _Route | None] = {b"": None}
 
-    def decode(self, values: Sequence[bytes | None]) -> PointBatch:
+    def decode(self, values: Sequence[bytes | None], context: Context) -> PointBatch:
         """The records that are left are not `decoded`, and have no rejection yet."""
-        groups: dict[bytes, list[int]] = defaultdict(list)
-        for row, shape in enumerate(shapes_of(values)):
-            groups[shape].append(row)
+        groups = _rows_by_shape(shapes_of(values))
         columns, new = _Columns(), 0
         for shape, rows in sorted(groups.items(), key=lambda group: -len(group[1])):
             if shape not in self._routes and new < _NEW_SHAPES:
@@ -88,7 +88,7 @@ class JsonBatches:
             if route := self._routes.get(shape):
                 before = len(columns.rows)
                 for first in range(0, len(rows), _AT_ONCE):
-                    route.read(values, rows[first : first + _AT_ONCE], columns)
+                    route.read(values, rows[first : first + _AT_ONCE], columns, context)
                 if route.mapping.lacking and len(columns.rows) > before:
                     self._reader.note(route.mapping)
         return columns.batch(len(values))
@@ -128,17 +128,18 @@ class _Route:
         self._names: dict[str | int, str] = {}  # a field's attribute
         self._id = None if keyed else self._getter(mapping.id, _ID)
         self._stream = mapping.stream and self._getter(mapping.stream, _STREAM)
-        self._weight = mapping.weight and self._getter(mapping.weight, _Long | None)
+        self._weight = mapping.weight and self._getter(mapping.weight, _WEIGHT)
         self._mark = mapping.mark and self._getter(mapping.mark, str | int | bool | None)
         if mapping.deleted:
             self._getter(mapping.deleted, Literal["false"] | None)
+        self._is_geometry = False
         self._numbers = self._coordinates(mapping.coordinates, sample) if mapping.coordinates else None
         try:
             self._decode = msgspec.json.Decoder(self._struct(self._fields)).decode
         except ValueError:  # a name that msgspec cannot take, such as one with a quote in it
             raise _Unsupported from None
 
-    def read(self, values: Sequence[Any], rows: list[int], columns: _Columns) -> None:
+    def read(self, values: Sequence[Any], rows: list[int], columns: _Columns, context: Context) -> None:
         records: list[Any] = []
         left, taken = map(values.__getitem__, rows), [True] * len(rows)
         failures = 0
@@ -150,11 +151,16 @@ class _Route:
                 taken[len(records) + failures] = False
                 failures += 1
         count = len(records)
-        columns.rows += compress(rows, taken)
+        columns.rows += compress(rows, taken) if failures else rows
         columns.ids += map(str, map(self._id, records)) if self._id else [""] * count
-        columns.streams += map(str, _or(DEFAULT_STREAM, self._stream, records))
-        columns.weights += _or(1, self._weight, records)
+        columns.streams += (streams := _column(self._stream, records, str, DEFAULT_STREAM))
+        columns.weights += _column(self._weight, records, int, 1)
         places = self._numbers(records) if self._numbers else [()] * count
+        if self._is_geometry:
+            turned = {stream: context.on_earth(stream) for stream in set(streams)}
+            places = [
+                at[1::-1] if turned[stream] else at[:3] for at, stream in zip(places, streams, strict=True)
+            ]
         if self._mark:
             marked = map(self.mapping.is_mark, map(self._mark, records))
             places = [() if is_release else place for place, is_release in zip(places, marked, strict=True)]
@@ -162,13 +168,18 @@ class _Route:
         columns.coordinates.append(np.fromiter(chain.from_iterable(places), np.float64))
 
     def _coordinates(self, places: list[Place], sample: Any) -> Callable[[list[Any]], list[Any]]:
-        """For one array, for several numbers, or for items of one array."""
-        indexes = [step for place in places if isinstance(step := place.path[-1], int)]
-        if len(indexes) == len(places) > 1 and len({place.path[:-1] for place in places}) == 1:
-            array = self._getter(places[0]._replace(path=places[0].path[:-1]), _array(1 + max(indexes)))
-            return lambda records: list(map(itemgetter(*indexes), map(array, records)))
-        if len(places) == 1 and isinstance(places[0].value(sample), list):
-            array = self._getter(places[0], _array(1))
+        """For one array, for several numbers, for items of one array, or for a GeoJSON point."""
+        first, record = places[0], record_of(places[0].type)
+        if (items := self.mapping.items) and len(places) > 1:
+            array = self._getter(items[0], _array(1 + max(items[1])))
+            return lambda records: list(map(itemgetter(*items[1]), map(array, records)))
+        if self.mapping.may_be_geometry and record and record.fields.keys() == _GEOJSON:
+            self._is_geometry = True
+            self._getter(first._replace(path=(*first.path, "type")), Literal["Point"])
+            array = self._getter(first._replace(path=(*first.path, "coordinates")), _array(2))
+            return lambda records: list(map(array, records))
+        if len(places) == 1 and isinstance(first.value(sample), list):
+            array = self._getter(first, _array(1))
             return lambda records: list(map(array, records))
         numbers = [self._getter(place, float) for place in places]
         return lambda records: list(zip(*(map(number, records) for number in numbers), strict=True))
@@ -200,7 +211,27 @@ def _array(shortest: int) -> Any:
     return Annotated[list[float], msgspec.Meta(min_length=shortest, max_length=max(shortest, MAX_DIMENSIONS))]
 
 
-def _or(default: Any, getter: Callable[[Any], Any] | None, records: list[Any]) -> list[Any]:
+def _column(getter: Callable[[Any], Any] | None, records: list[Any], kind: type, default: Any) -> list[Any]:
     if getter is None:
         return [default] * len(records)
-    return [default if value is None else value for value in map(getter, records)]
+    values = list(map(getter, records))
+    if set(map(type, values)) == {kind}:
+        return values
+    return [default if value is None else kind(value) for value in values]
+
+
+def _rows_by_shape(shapes: list[bytes]) -> dict[bytes, list[int]]:
+    if shapes and shapes.count(shapes[0]) == len(shapes):
+        return {shapes[0]: list(range(len(shapes)))}
+    groups: dict[bytes, list[int]] = defaultdict(list)
+    for row, shape in enumerate(shapes):
+        groups[shape].append(row)
+    return groups
+
+
+def _texts(strings: list[str]) -> Texts:
+    """`Texts.of`, which is quicker where a character is a byte."""
+    if not (whole := "".join(strings)).isascii():
+        return Texts.of(strings)
+    bounds = np.append(0, np.cumsum(np.fromiter(map(len, strings), np.int64, len(strings))))
+    return Texts(np.frombuffer(bytearray(whole, "ascii"), np.uint8), bounds[:-1], bounds[1:])

@@ -1,7 +1,6 @@
 """Reads a record's key, where the id or the stream is in it."""
 
 import contextlib
-import re
 import uuid
 from typing import Any
 
@@ -14,12 +13,11 @@ from coca_stream.wire.json_values import read_json
 from coca_stream.wire.places import Context, InKey, joined, text_at
 from coca_stream.wire.reasons import Unreadable
 from coca_stream.wire.schemas import SINGLE_OBJECT_MAGIC
-from coca_stream.wire.values import ANY, BadValue, is_utf8
+from coca_stream.wire.values import ANY, CONTROL, BadValue, is_utf8
 
 KEY_ID_HEADER = "__key_schema_id"
 _PREFIX_LENGTHS = {**CONFLUENT_PREFIX_LENGTHS, SINGLE_OBJECT_MAGIC[:1]: 10}
 _WHOLE = InKey("")
-_CONTROL = re.compile(rb"[\0-\x1f]")
 _CHOICES = "; if that is not how it is written, set key_framing to text, json, avro or binary"
 
 
@@ -62,7 +60,7 @@ class KeyReader:
     def _framing_of(self, key: bytes) -> str:
         if self._framing != "auto":
             return self._framing
-        if not _CONTROL.search(key) and is_utf8(key):
+        if not CONTROL.search(key) and is_utf8(key):
             return "json" if key[:1] in (b"{", b'"') else "text"
         if key[:1] == b"{" and is_utf8(key):  # laid out on several lines
             return "json"

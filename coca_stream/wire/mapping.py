@@ -75,7 +75,9 @@ class FieldMapping:
         same_type = before and is_envelope and before.type.choices == self.row.type.choices
         self._old_row = before if same_type else None
 
-        parts = [part for name in formats.id_fields if (part := self._name(name, "id_field"))]
+        whole = formats.id_field and find(self.row, formats.id_field)  # a name may have a comma of its own
+        names = (formats.id_field or "",) if whole else formats.id_fields
+        parts = [part for name in names if (part := self._name(name, "id_field"))]
         self.id: Name | None = None if self.lacking else joined(parts)
         stream, weight = (
             self._named(formats.stream_field, "stream"),
@@ -85,7 +87,7 @@ class FieldMapping:
         self.weight = self._require(weight, "weight_field", can_be_number) if weight else None
         # Debezium's flattening transform keeps a deleted row, and marks it so.
         self.deleted = find(self.row, "__deleted")
-        self._may_be_geometry = len(formats.coordinate_fields) == 1
+        self.may_be_geometry = len(formats.coordinate_fields) == 1
         self.coordinates = [
             place
             for name in formats.coordinate_fields or ("coordinates",)
@@ -93,6 +95,15 @@ class FieldMapping:
         ]
         name, self.marks = formats.release_mark or ("", ())
         self.mark = self._require(name, "release_when", _can_mark) if name else None
+
+    @property
+    def items(self) -> tuple[Place, tuple[int, ...]] | None:
+        """If all coordinates are items of one array: its path with an item's type, and their indexes."""
+        indexes = tuple(step for place in self.coordinates if isinstance(step := place.path[-1], int))
+        arrays = {place.path[:-1] for place in self.coordinates}
+        if len(arrays) != 1 or len(indexes) < len(self.coordinates):
+            return None
+        return Place(arrays.pop(), self.coordinates[0].type), indexes
 
     def _named(self, setting: str | None, default: str) -> str | None:
         return default if setting is None and find(self.row, default) else setting
@@ -102,7 +113,7 @@ class FieldMapping:
         return self._require(name, setting, can_be_text) if inner is None else InKey(inner)
 
     def _can_place(self, type_: Type) -> bool:
-        return can_be_number(item_of(type_) or type_) or (self._may_be_geometry and can_be_geometry(type_))
+        return can_be_number(item_of(type_) or type_) or (self.may_be_geometry and can_be_geometry(type_))
 
     def _require(self, name: str, setting: str, fits: Callable[[Type], bool]) -> Place | None:
         place = find(self.row, name)
@@ -152,8 +163,10 @@ class FieldMapping:
             return Rejection(
                 Reason.BAD_SCHEMA, f"its branch of the union is no point: {words}", point_id, stream
             )
-        hint = '. A release has "type": "coca_stream.Release", and a command "coca_stream.CenterCommand"'
-        return Rejection(reason, words + hint, point_id, stream)
+        kind = "Release" if point_id else "Release or coca_stream.CenterCommand"
+        return Rejection(
+            reason, f"{words}. If it is no point, give it the type coca_stream.{kind}", point_id, stream
+        )
 
     def is_mark(self, value: Any) -> bool:
         """Whether this value of the field in `release_when` makes a release."""
@@ -172,7 +185,7 @@ class FieldMapping:
         return point_id, _text_or_none(self.stream, datum, context, DEFAULT_STREAM)
 
     def _coordinates(self, datum: Any, context: Context, stream: str) -> Doubles:
-        if self._may_be_geometry and not isinstance(value := self.coordinates[0].value(datum), list | None):
+        if self.may_be_geometry and not isinstance(value := self.coordinates[0].value(datum), list | None):
             try:
                 if point := point_in(value, self.coordinates[0].type, context.on_earth(stream)):
                     return np.array(point)

@@ -137,7 +137,7 @@ def listed(type_: Type) -> str:
 def find(place: Place, dotted_name: str) -> Place | None:
     """Where a name such as `stops[0].lat` leads from `place`."""
     record = record_of(place.type)
-    whole = record and dotted_name in record.fields  # a JSON name may have a dot of its own
+    whole = record and record.field_named(dotted_name)  # a JSON name may have a dot of its own
     for step in (dotted_name,) if whole else _steps(dotted_name):
         if isinstance(step, str):
             record = record_of(place.type)

@@ -23,7 +23,7 @@ from coca_stream.wire.kernels import decode
 from coca_stream.wire.kernels.bounds import column, spanned, strings
 from coca_stream.wire.kernels.encode import records_in, room_for, write_points
 from coca_stream.wire.kernels.primitives import MAX_LONG_BYTES
-from coca_stream.wire.kernels.program import routes_for
+from coca_stream.wire.kernels.program import indexes_for, routes_for
 from coca_stream.wire.keys import KEY_ID_HEADER
 from coca_stream.wire.places import Context
 from coca_stream.wire.reasons import DecodingPaused, DenialInDoubt, SchemaUnavailable
@@ -50,7 +50,7 @@ class PointDecoder:
     def __init__(self, formats: FormatSettings, schemas: SchemaSource | None = None) -> None:
         self._reader = RecordReader(formats, schemas or SchemaSource())
         self.reads_keys = formats.reads_keys
-        self.follows_metric = len(formats.coordinate_fields) == 1  # which may be a geometry
+        self.follows_metric = False  # whether a record so far may have had a geometry
         keys = self._reader.keys
         self._id_keys = keys if keys and keys.hold_ids else None
         self._json: JsonBatches | None = None
@@ -65,12 +65,17 @@ class PointDecoder:
 
     def follow(self, model: ModelSettings | None) -> None:
         """A geometry gives latitude and longitude in a stream whose metric is haversine, and else x and y."""
-        self._reader.context = Context(
-            on_earth=lambda stream: model is not None and model.for_stream(stream).metric == "haversine"
-        )
+
+        def on_earth(stream: str) -> bool:
+            self.follows_metric = True
+            return model is not None and model.for_stream(stream).metric == "haversine"
+
+        self._reader.context = Context(on_earth=on_earth)
 
     def _find_routes(self) -> None:
-        self._routes, prefixes = routes_for(self._reader.sure_prefixes(), keyed=self._id_keys is not None)
+        schemas, keyed = self._reader.sure_prefixes(), self._id_keys is not None
+        self._indexes = indexes_for(schemas)
+        self._routes, prefixes = routes_for(schemas, keyed=keyed, picked=bool(self._indexes))
         self._routes_version = self._reader.catalog.version
         self._named_routes: dict[bytes | None, int] = {None: decode.BY_PREFIX}
         self._named_routes |= {key: route for route, key in enumerate(prefixes) if is_confluent_prefix(key)}
@@ -175,7 +180,7 @@ class PointDecoder:
 
     def _values(self, values: Sequence[bytes | None], schema_ids: SchemaIds) -> PointBatch:
         if self._json:
-            return self._json.decode(values)
+            return self._json.decode(values, self._reader.context)
         count = len(values)
         if schema_ids:
             routes = map(self._named_routes.get, schema_ids, repeat(decode.NO_ROUTE))
@@ -197,7 +202,18 @@ class PointDecoder:
         streams = Texts(texts, table[decode.STREAM_START, :count], table[decode.STREAM_END, :count])
         weights = table[decode.WEIGHT, :count]
         released = releases if releases.any() else None
-        return PointBatch(ids, streams, starts, coordinates[: starts[count]], weights, valid, {}, released)
+        batch = PointBatch(ids, streams, starts, coordinates[: starts[count]], weights, valid, {}, released)
+        return _picked(batch, self._indexes) if self._indexes else batch
+
+
+def _picked(batch: PointBatch, indexes: Sequence[int]) -> PointBatch:
+    """With these of each point's coordinates. A point that has too few is left to the plain reader."""
+    valid = np.diff(batch.starts) > max(indexes)
+    for texts in (batch.ids, batch.streams):
+        np.copyto(texts.ends, texts.starts, where=batch.valid & ~valid)
+    coordinates = batch.coordinates[np.add.outer(batch.starts[:-1][valid], indexes).reshape(-1)]
+    starts = np.append(0, np.cumsum(valid) * len(indexes))
+    return replace(batch, starts=starts, coordinates=coordinates, weights=batch.weights * valid, valid=valid)
 
 
 def _framed(keys: Keys, headers: Sequence[Headers] | None) -> Keys:

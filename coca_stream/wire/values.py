@@ -17,6 +17,7 @@ _AS_BYTES = ("bytes", "fixed")
 _BASE64 = re.compile(r"(?:[0-9a-zA-Z+/]{4})*(?:[0-9a-zA-Z+/]{4}|[0-9a-zA-Z+/]{3}=|[0-9a-zA-Z+/]{2}==)")
 _DECIMAL_HINT = "; if it is a decimal in Base64, set decimal.format=NUMERIC on Kafka Connect's converter"
 
+CONTROL = re.compile(rb"[\0-\x1f\x7f]")
 ANY = Type("any")  # of a JSON value that is no object; its `children` are the types of an array's items
 Exact = tuple[int, int]  # digits and scale: the number is digits / 10 ** scale
 
@@ -70,7 +71,7 @@ def from_base64(text: str) -> bytes:
 
 
 def to_text(value: Any, type_: Type) -> str:
-    """A number is written in decimal and a UUID in its usual form. Plain bytes are UTF-8, or else a UUID."""
+    """A number is written in decimal and a UUID in its usual form. Plain bytes are UTF-8, or a UUID."""
     if isinstance(value, str):
         return value
     if type(value) is int:
@@ -78,7 +79,7 @@ def to_text(value: Any, type_: Type) -> str:
         return symbols[value] if symbols else str(value)
     if isinstance(value, bytes):
         branch = _bytes_branch(type_)
-        if branch.uuid or (branch.scale is None and len(value) == 16 and not is_utf8(value)):
+        if (branch.uuid and len(value) == 16) or (branch.scale is None and is_uuid(value)):
             return str(uuid.UUID(bytes=value))
         if branch.scale is None:
             return value.decode(errors="surrogateescape")
@@ -153,6 +154,14 @@ def _is_decimal(value: Any) -> bool:
     return (
         type(value) is dict and type(value.get("scale")) is int and type(value.get("value")) in (bytes, str)
     )
+
+
+def is_uuid(data: bytes) -> bool:
+    """Sixteen bytes that are no text, padded or not. The few UUIDs that are UTF-8 have control characters."""
+    if len(data) != 16:
+        return False
+    text = data.rstrip(b"\0")
+    return not text or not is_utf8(text) or CONTROL.search(text.translate(None, b"\t\n\r")) is not None
 
 
 def is_utf8(data: bytes) -> bool:

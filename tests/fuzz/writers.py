@@ -38,6 +38,10 @@ RECORDS = [
             "capacity": 2,
         },
         {"id": "g", "geometry": {"type": "Point", "coordinates": [1, 2]}},
+        {
+            "id": "g",
+            "geometry": '{"type":"Point","coordinates":[1,2],"crs":{"properties":{"name":"EPSG:1"}}}',
+        },
         {"id": "g", "geometry": {"wkb": WKB.hex(), "srid": 4326}},
         {"id": {"scale": 1, "value": "BQ=="}, "coordinates": ["1.5"], "weight": 2.0},
         {

@@ -102,4 +102,4 @@ def test_keys_and_geometries_with_a_reset_to_another_metric(deploy):
         assert [each.coordinates for each in events(service, "centers")] == [(10.75, 59.91), (59.91, 10.75)]
         last = events(service, "assignments")[-1]
         assert (last.point_id, round(last.distance)) == ("1|3", 305)
-        assert audit(service, **mapping) == []
+        assert audit(service, **mapping) == ["old_settings"]

@@ -7,6 +7,7 @@ It shares no code with the service but the engine, and reads Avro with fastavro,
 import io
 import itertools
 import json
+import warnings
 from base64 import b64decode
 from collections import Counter, OrderedDict
 
@@ -106,7 +107,7 @@ class Oracle:
         self._models, self._answers = {}, OrderedDict()
         for stream, settings in self._settings.named_streams.items():
             if settings.centers and self._may_live_here(stream):
-                self._models[stream] = Clusterer(settings, stream=stream), []
+                self._models[stream] = _model(settings, stream), []
                 for preset in settings.centers:
                     self._open(stream, preset.coordinates, settings.capacity_of(preset), name=preset.id)
 
@@ -157,7 +158,7 @@ class Oracle:
         if stream not in self._models:
             if not self._may_live_here(stream):
                 return None
-            self._models[stream] = Clusterer(self._settings.for_stream(stream), stream=stream), []
+            self._models[stream] = _model(self._settings.for_stream(stream), stream), []
         model, centers = self._models[stream]
         try:
             number, opened, distance = model.assign(point["coordinates"], point["weight"])
@@ -222,6 +223,12 @@ class LifecycleOracle:
             else:
                 offset, value, timestamp = record
                 yield from reference.take(_content(value), offset, timestamp)
+
+
+def _model(settings, stream):
+    with warnings.catch_warnings():  # the service has its own warning of presets, and its own tests of it
+        warnings.filterwarnings("ignore", "centers are given", UserWarning)
+        return Clusterer(settings, stream=stream)
 
 
 def _of_models(settings):

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from coca_stream.settings import FormatSettings
+from coca_stream.settings import FormatSettings, ModelSettings
 from coca_stream.wire.batch import Point, Release, Texts
 from coca_stream.wire.catalog import SchemaSource
 from coca_stream.wire.commands import CenterCommand
@@ -136,6 +136,44 @@ def test_a_release_with_coordinates_is_no_point(name):
         with_(b'"x":0', name + b":" + kind) for kind in (b'"order"', b'"coca\\u005fstream.Release"')
     )
     assert read(order, order, release) == [point(), point(), Release("a", "default")]
+
+
+def test_a_users_own_type_or_action_changes_no_point_and_no_center():
+    add = {"action": "add", "name": "a", "coordinates": [1, 2]}
+    rows = [point() | {"type": kind} for kind in ("release", "Point", 5, None, {})]
+    assert read(*rows, add | {"id": "a"}) == [point()] * 6
+    assert read(add, id_field="name") == [point()]
+    assert read(add, {"id": "a", "type": "release"}) == ["bad_id", "bad_coordinates"]
+
+
+def test_a_name_with_a_comma_or_a_bracket_is_one_field():
+    row = {"Id, old": "a", "at[0]": 1, "at[1]": 2, "@weight": 1}
+    names = {"id_field": "id, old", "coordinate_fields": ["AT[0]", "at[1]"], "weight_field": "@weight"}
+    assert read(row, **names) == [point()]
+
+
+def test_features_and_whole_weights_with_a_point_need_no_plain_reader():
+    def feature(stream, kind="Point", weight=2.0):
+        place = {"type": kind, "coordinates": [1, 2, 3, 4]}
+        row = {
+            "type": "Feature",
+            "id": "a",
+            "geometry": place,
+            "properties": {"in": stream},
+            "weight": weight,
+        }
+        return json.dumps(row).encode()
+
+    reader = decoder(input_framing="json", coordinate_fields=["geometry"], stream_field="properties.in")
+    reader.follow(ModelSettings(k=1, capacity=1, streams={"earth": {"metric": "haversine"}}))
+    batch = reader.decode_compiled(
+        [feature("earth"), feature("s"), feature("s", "Line"), feature("s", weight=2.5)]
+    )
+    assert batch.valid.tolist() == [True, True, False, False]
+    assert [plainly(batch.content(row)) for row in (0, 1)] == [
+        point("a", [2, 1], "earth", 2),
+        point("a", [1, 2, 3], "s", 2),
+    ]
 
 
 def test_a_named_field_that_is_absent_is_null_and_is_warned_of_once():

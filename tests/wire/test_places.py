@@ -5,6 +5,7 @@ import itertools
 import json
 import struct
 import uuid
+from decimal import Decimal
 
 import pytest
 
@@ -38,6 +39,35 @@ def test_items_of_arrays():
     swapped = {"coordinate_fields": ["coordinates[1]", "COORDINATES[0]"]}
     assert outcomes(in_both(schema, rows, **swapped)) == [point("a", [Y, X]), "bad_coordinates"]
     assert in_both(schema, rows, weight_field="stops[1].kg[0]", **swapped).weights[0] == 4
+
+
+@pytest.mark.parametrize(
+    "item", ["double", nullable("float"), avro.decimal(1)], ids=["double", "null", "decimal"]
+)
+def test_items_of_one_array_are_compiled_and_our_own_points_keep_their_order(item):
+    schema = record(id="string", weight="long", done="boolean", at=record("At", xy=array(item)))
+    number = Decimal if isinstance(item, dict) else float
+    places = {"a": [1, 2, 3], "short": [4], "none": [], "b": [5, 6], "left": [7]}
+    rows = [
+        {"id": name, "weight": 2, "done": name == "left", "at": {"xy": list(map(number, place))}}
+        for name, place in places.items()
+    ]
+    values = [*(confluent(1, row, schema) for row in rows), avro.single_object(point("own"))]
+    pair = Pair(registry={1: schema}, coordinate_fields=["at.xy[1]", "at.xy[0]"], release_when="done=true")
+    a, short, none, b, left, own = pair.check(values)
+    assert list(map(avro.plainly, (a, b, own))) == [
+        point("a", [2, 1], weight=2),
+        point("b", [6, 5], weight=2),
+        point("own"),
+    ]
+    assert (short.reason, none.reason, left) == (
+        "bad_coordinates",
+        "bad_coordinates",
+        Release("left", "default"),
+    )
+    batch = pair.decoder.decode_compiled(values[:5])
+    assert batch.decoded.tolist() == [True, False, False, True, True]
+    assert (batch.ids.tolist(), batch.weights.tolist()) == (["a", "", "", "b", "left"], [2, 0, 0, 2, 0])
 
 
 def wkb(code, *numbers, order="<", srid=None):
@@ -96,15 +126,34 @@ def test_another_geometry_or_a_projection_is_named(data, srid, cause):
     [
         ("bytes", wkb(1, X, Y)),
         ("string", wkb(1, X, Y, srid=4326).hex().upper()),
+        ("string", "\\x" + wkb(1, X, Y).hex()),
+        ("string", json.dumps({"type": "Point", "coordinates": [X, Y]})),
         ("string", f"POINT({X} {Y})"),
         ("string", f"SRID=4326;Point M ( {X}  {Y} 3 )"),
         (record("G", type="string", coordinates=array("double")), {"type": "Point", "coordinates": [X, Y]}),
     ],
-    ids=["wkb", "hex", "wkt", "ewkt", "geojson"],
+    ids=["wkb", "hex", "bytea", "geojson-text", "wkt", "ewkt", "geojson"],
 )
 def test_other_forms_of_a_point(kind, place):
     batch = geometries(record(id="string", stream="string", geom=kind), place)
     assert outcomes(batch) == [point("a", [Y, X]), point("a", [X, Y], "flat")]
+
+
+@pytest.mark.parametrize("name", ["EPSG:3857", "urn:ogc:def:crs:EPSG::3857", "/def/crs/EPSG/0/3857"])
+def test_projected_geojson_is_named(name):
+    place = {"type": "Point", "crs": {"type": "name", "properties": {"name": name}}, "coordinates": [5, 6]}
+    batch = geometries(record(id="string", stream="string", geom="string"), json.dumps(place))
+    assert "SRID 3857" in batch.rejections[0].message
+    assert outcomes(batch)[1] == point("a", [5, 6], "flat")
+
+
+def test_only_a_geometry_depends_on_the_metric():
+    reader = decoder(input_framing="json", coordinate_fields=["at"])
+    reader.follow(MODEL)
+    reader.decode([b'{"id":1,"at":["1",2]}'])
+    assert not reader.follows_metric
+    reader.decode([b'{"id":1,"at":{"type":"Point","coordinates":[1,2]}}'])
+    assert reader.follows_metric
 
 
 KEY = record("Key", region=nullable("string"), n="long")
@@ -193,8 +242,22 @@ def test_no_two_keys_of_several_fields_collide():
 )
 def test_sixteen_bytes_are_a_uuid_unless_they_are_text(kind):
     schema = record(id=kind, coordinates=array("double"))
-    values = [avro.container([AT | {"id": each}], schema) for each in (UUID.bytes, b"sixteen letters!")]
-    assert outcomes(decoder().decode(values)) == [point(str(UUID)), point("sixteen letters!")]
+    uuids = [UUID, uuid.UUID("01234567-1234-47c3-a941-0123456f7071"), uuid.UUID(int=1), uuid.UUID(int=0)]
+    texts = ["sixteen letters!", "Bestellü-123456", "eu\t0123456789012", "padded".ljust(16, "\0")]
+    names = [each.bytes for each in uuids] + [each.encode() for each in texts]
+    values = [avro.container([AT | {"id": each}], schema) for each in names]
+    assert outcomes(decoder().decode(values)) == [point(str(each)) for each in uuids + texts]
+
+
+@pytest.mark.parametrize(
+    "kind", [{"type": "bytes"}, {"type": "fixed", "name": "U", "size": 16}], ids=["bytes", "fixed"]
+)
+def test_the_logical_type_makes_a_uuid_of_any_sixteen_bytes(kind):
+    schema = record(id=kind | {"logicalType": "uuid"}, coordinates=array("double"))
+    value = confluent(1, AT | {"id": b"0123456789abcdef"}, schema)
+    assert outcomes(decoder(registry={1: schema}).decode([value])) == [
+        point("30313233-3435-3637-3839-616263646566")
+    ]
 
 
 EVENTS = [

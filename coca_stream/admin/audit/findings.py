@@ -81,7 +81,7 @@ MEANINGS: dict[Violation | Gap, str] = {
     Violation.WRONG_SEQUENCE: "`sequence` has a gap, or a number twice",
     Gap.INPUT_REMOVED: "outcomes whose input record was removed by retention or compaction",
     Gap.INPUT_REPLACED: "outcomes of an earlier input topic, which was deleted or replaced",
-    Gap.INPUT_UNREADABLE: "assignments whose input cannot be read without the service's format settings",
+    Gap.INPUT_UNREADABLE: "outcomes whose input cannot be read without the service's format settings",
     Gap.OUTCOMES_REMOVED: "input records whose outcome retention may have removed",
     Gap.LOADS_REMOVED: "centers whose first assignments were removed by retention",
     Gap.CENTERS_REMOVED: "assignments whose center's event was removed by retention",

@@ -63,7 +63,9 @@ class Inputs:
         places.starts[matched] = points.starts[theirs]
         places.dimensions[matched] = points.starts[theirs + 1] - points.starts[theirs]
         if self._follows_metric:  # earlier models may have had another, and so the other order of axes
-            places.dimensions[rows["center"] < self._scope.head.model_first_center] = 0
+            earlier = (rows["center"] < self._scope.head.model_first_center) & (places.dimensions > 0)
+            findings.skip(Gap.OLD_SETTINGS, earlier & ~rows["repeat"])
+            places.dimensions[earlier] = 0
         return places
 
     def match_changes(self, rows: Rows) -> Hashes:

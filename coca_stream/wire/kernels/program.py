@@ -2,7 +2,7 @@
 
 A step is one value of the datum, in the order of its bytes. A schema with a map, a recursive type or a
 union of more than a null and one other type gets no steps, and is left to the plain reader. So is a mapping
-that takes an array's item, a geometry, or an id of several fields.
+that takes a geometry, an id of several fields, or items other than the coordinates' of one array.
 """
 
 import contextlib
@@ -50,16 +50,27 @@ class _Unsupported(Exception):
     pass
 
 
-def routes_for(schemas: dict[bytes, WriterSchema], *, keyed: bool = False) -> tuple[Routes, list[bytes]]:
+def indexes_for(schemas: dict[bytes, WriterSchema]) -> tuple[int, ...]:
+    """Which items of one array are the coordinates. Empty if no schema has them so."""
+    mappings = (schema.mapping for schema in schemas.values())
+    return next((each.items[1] for each in mappings if isinstance(each, FieldMapping) and each.items), ())
+
+
+def routes_for(
+    schemas: dict[bytes, WriterSchema], *, keyed: bool = False, picked: bool = False
+) -> tuple[Routes, list[bytes]]:
     """Routes for those of the last few `schemas` that can be flattened, and their prefixes, longest first.
 
     If `keyed`, the caller has the ids from the keys, and the routes give each record a stand-in.
+    If `picked`, they give whole arrays, from each of which the caller takes the items of `indexes_for`.
     """
     prefixes: list[bytes] = []
     first_steps, steps = [0], []
     marks: list[int] = []
     for prefix in sorted(list(schemas)[-_MAX_ROUTES:], key=len, reverse=True):
         if not isinstance(mapping := schemas[prefix].mapping, FieldMapping) or (keyed and mapping.is_own):
+            continue
+        if picked and mapping.holds_points and not mapping.items:
             continue
         with contextlib.suppress(_Unsupported):
             steps += _Flattener(mapping, len(marks), keyed).flatten(schemas[prefix].reader.type)
@@ -91,18 +102,19 @@ def _marks(mapping: FieldMapping) -> list[int]:
 
 class _Flattener:
     def __init__(self, mapping: FieldMapping, first_mark: int, keyed: bool) -> None:
+        coordinates = [mapping.items[0]] if mapping.items else mapping.coordinates
         places: list[tuple[Name | None, Role, int]] = [
             (None if keyed else mapping.id, Role.ID, 0),
             (mapping.stream, Role.STREAM, 0),
             (mapping.weight, Role.WEIGHT, 0),
             (mapping.deleted, Role.DELETED, 0),
             (mapping.mark, Role.MARK, first_mark),
-            *((place, Role.COORDINATE, slot) for slot, place in enumerate(mapping.coordinates)),
+            *((place, Role.COORDINATE, slot) for slot, place in enumerate(coordinates)),
         ]
         roles = [(_path(place), (role, slot)) for place, role, slot in places if place]
         self._roles = dict(roles)
         arrays = any(item_of(place.type) for place in mapping.coordinates)
-        if len(self._roles) < len(roles) or (arrays and len(mapping.coordinates) > 1):
+        if len(self._roles) < len(roles) or (arrays and len(coordinates) > 1):
             raise _Unsupported
         self._needed = {path[:end] for path in self._roles for end in range(len(path))}
         self._steps: list[list[int]] = (
