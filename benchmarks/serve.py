@@ -31,7 +31,6 @@ CASES = {
     "json": {"k": 10, "capacity": 200_000, "output_framing": "json"},
     "expiring": {"k": 10, "capacity": 200_000, "hold_for": "100s"},  # each point leaves 100,000 points later
 }
-ARRIVING = 20_000  # points a second
 
 _CHUNK, _TURN_SECONDS = 50_000, 0.02
 
@@ -104,13 +103,13 @@ def look_ups(client: Client, rows: range, seconds: float, *statuses: int) -> lis
 
 
 @contextlib.contextmanager
-def arriving(connection: Connection, port: int) -> Iterator[list[float]]:
+def arriving(connection: Connection, port: int, rate: int) -> Iterator[list[float]]:
     """Send points for the length of the block. Gives the ms from an event's writing to the feed's message."""
     done, delays = threading.Event(), list[float]()
     where = {"name": connection.settings.name, "points_topic": connection.topics.points}
 
     def send() -> None:
-        random, count, began = np.random.default_rng(), round(ARRIVING * _TURN_SECONDS), time.time()
+        random, count, began = np.random.default_rng(), round(rate * _TURN_SECONDS), time.time()
         with PointProducer(connection.settings.bootstrap_servers, **where) as producer:
             for turn in itertools.count():
                 if done.wait(max(0, began + turn * _TURN_SECONDS - time.time())):
@@ -140,7 +139,7 @@ def arriving(connection: Connection, port: int) -> Iterator[list[float]]:
             thread.join()
 
 
-def measure(rig: Rig, points: int, case: str, seconds: float) -> None:
+def measure(rig: Rig, points: int, case: str, seconds: float, per_second: int) -> None:
     print(f"\n{points:,} assignments, {case}: {CASES[case]}")
     load = load_of(rig.servers, points)
     with (
@@ -174,9 +173,9 @@ def measure(rig: Rig, points: int, case: str, seconds: float) -> None:
                     f"  /api/{target}",
                     f"{np.median([client.get(f'/api/{target}')[0] for _ in range(9)]):.0f} ms",
                 )
-            with arriving(connection, port) as delays:
+            with arriving(connection, port, per_second) as delays:
                 report(
-                    f"a look-up, at {ARRIVING:,} points a second",
+                    f"a look-up, at {per_second:,} points a second",
                     percentiles(look_ups(client, kept, seconds)),
                 )
                 unknown = look_ups(client, range(points, 2 * points), seconds / 2, 404, 410, 503)
@@ -191,6 +190,7 @@ def main() -> None:
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of {', '.join(CASES)}; by default two")
     parser.add_argument("--points", type=int, nargs="+", default=[1_000_000, 10_000_000])
     parser.add_argument("--seconds", type=float, default=10, help="of each series of look-ups")
+    parser.add_argument("--arriving", type=int, default=20_000, help="points a second, once it has caught up")
     parser.add_argument("--servers", help="a broker to use, rather than a new one")
     arguments = parser.parse_args()
     if unknown := set(arguments.cases) - set(CASES):
@@ -201,7 +201,7 @@ def main() -> None:
             arguments.servers or stack.enter_context(LocalKafka(jvm_options=SERVER_JVM)).bootstrap_servers
         )
         for points, case in itertools.product(arguments.points, arguments.cases or list(CASES)[:2]):
-            measure(Rig(servers), points, case, arguments.seconds)
+            measure(Rig(servers), points, case, arguments.seconds, arguments.arriving)
 
 
 if __name__ == "__main__":

@@ -47,6 +47,7 @@ class Follower:
         self._roles = {name: role for role, name in self._names.items()}
         self._decoder = ColumnDecoder(formats)
         self._progress = Progress()
+        self._write_seconds = 0.0  # of the last batch
 
     def run(self) -> None:
         """Until the connection is closing. Raises `CocaError` for what waiting does not mend."""
@@ -152,9 +153,9 @@ class Follower:
         if batch or self._standing.caught_up:
             self._standing.note("failing", None)
             self._standing.note("reading", None)
+        self._write_seconds = took = time.monotonic() - began
         if batch and self._standing.behind() < _BATCH:
             # Larger batches cost far less for each event, which leaves the processor to the service.
-            took = time.monotonic() - began
             self._standing.awaited.wait(min(4 * took, _TURN_SECONDS - took))
 
     def _fetch(
@@ -164,7 +165,9 @@ class Follower:
         arrivals = defaultdict[str, tuple[list[Rows], list[bytes]]](lambda: ([], []))
         messages: list[Any] = [] if (first := consumer.poll(0.05)) is None else [first]
         count = size = 0
-        deadline = time.monotonic() + (_NEAR_SECONDS if self._standing.behind() < _BATCH else _FAR_SECONDS)
+        # With many centers even a small batch is slow to write. The next must take all that came meanwhile.
+        near = min(_NEAR_SECONDS + self._write_seconds, _FAR_SECONDS)
+        deadline = time.monotonic() + (near if self._standing.behind() < _BATCH else _FAR_SECONDS)
         while messages:
             for event in filter(Message.error, messages):
                 if self._is_end(event):
