@@ -1,13 +1,11 @@
 """Runs a command in a process of its own, forked from one that has already paid for the imports."""
 
-import multiprocessing
 import os
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-_CONTEXT = multiprocessing.get_context("forkserver")
-_CONTEXT.set_forkserver_preload(["tests.support.preloaded"])
+from tests.support.processes import Child
 
 
 @dataclass(frozen=True)
@@ -21,14 +19,11 @@ def coca_stream(*arguments, folder, environment=None, seconds=180):
     """Run in `folder`. Fails if the command has not ended after `seconds`."""
     with tempfile.TemporaryDirectory() as scratch:
         files = [Path(scratch, name) for name in ("stdout", "stderr")]
-        process = _CONTEXT.Process(target=_main, args=([*map(str, arguments)], folder, environment, files))
-        process.start()
+        process = Child(_main, [*map(str, arguments)], folder, environment, files)
         try:
-            process.join(seconds)
-            status = process.exitcode
+            status = process.join(seconds)
         finally:
             process.kill()
-            process.join()
         ended = Ended(status, *(file.read_text() for file in files))
     assert status is not None, f"{arguments} hangs: {ended.stderr[-3000:]}"
     return ended

@@ -3,8 +3,10 @@
 They are forked from a process that has loaded the kernels, which spares each some seconds of start-up.
 """
 
+import contextlib
 import json
 import multiprocessing
+import multiprocessing.connection
 import os
 import signal
 import sys
@@ -15,6 +17,38 @@ PATIENCE = 180
 
 _FORKS = multiprocessing.get_context("forkserver")
 _FORKS.set_forkserver_preload(["tests.support.preloaded"])
+# A child's status is read once from a pipe, and a second reader makes it 255. Any start reads them all.
+_STATUSES = threading.Lock()
+
+
+class Child:
+    """A forked process that several threads may watch."""
+
+    def __init__(self, target, *arguments, daemon=False):
+        self._process = _FORKS.Process(target=target, args=arguments, daemon=daemon)
+        with _STATUSES:
+            self._process.start()
+        self.pid = self._process.pid
+
+    @property
+    def status(self):
+        """None while it runs."""
+        with _STATUSES:
+            return self._process.exitcode
+
+    def join(self, seconds=None):
+        """Its status, or None if it still runs after these seconds."""
+        multiprocessing.connection.wait([self._process.sentinel], seconds)
+        return self.status
+
+    def signal(self, number):
+        if self.status is None:
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(self.pid, number)
+
+    def kill(self):
+        self.signal(signal.SIGKILL)
+        self.join()
 
 
 def wait_until(condition, what, seconds=PATIENCE):
@@ -45,20 +79,13 @@ def _end_with_parent():
     os._exit(1)
 
 
-class Process:
+class Process(Child):
     """A command, with its output in the file `log`. A `cold` one starts from nothing, as a user's does."""
 
     def __init__(self, arguments, log, cold=False):
         log.touch()
         self.log = log
-        self._process = _FORKS.Process(target=_main, args=(list(map(str, arguments)), log, cold), daemon=True)
-        self._process.start()
-        self.pid = self._process.pid
-
-    @property
-    def status(self):
-        """None while it runs."""
-        return self._process.exitcode
+        super().__init__(_main, list(map(str, arguments)), log, cold, daemon=True)
 
     @property
     def output(self):
@@ -85,14 +112,6 @@ class Process:
         assert "Traceback" not in self.output, self.output
         return self.output
 
-    def signal(self, number):
-        if self.status is None:
-            os.kill(self.pid, number)
-
     def stop(self):
         self.signal(signal.SIGTERM)
         return self.wait()
-
-    def kill(self):
-        self.signal(signal.SIGKILL)
-        self._process.join()
